@@ -1,0 +1,26 @@
+"""Lets one formula serve both NumPy arrays and torch tensors."""
+
+import sys
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = Any  # np.ndarray or torch.Tensor; naming the second would import torch
+
+
+def namespace(array: Array) -> ModuleType:
+    """The library that `array` belongs to."""
+    return np if isinstance(array, np.ndarray) else sys.modules["torch"]
+
+
+def abs2(array: Array) -> Array:
+    """|z|², without the square root that has no gradient at 0."""
+    return array.real**2 + array.imag**2
+
+
+def complex_normal(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    """Independent CN(0, 1) numbers."""
+    parts = rng.standard_normal((*shape, 2))
+    parts *= np.sqrt(0.5)
+    return parts.view(np.complex128)[..., 0]

@@ -1,0 +1,1 @@
+"""Beamformers for one slot, on channels divided by the noise amplitude."""

@@ -1,0 +1,55 @@
+"""The one scorer: every figure that is reported for any scheme comes from here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tts_irs.beamforming.rates import power, rates
+
+RATE_TOLERANCE = 0.03  # bit/s/Hz
+
+
+@dataclass(frozen=True)
+class Score:
+    """What real beamformers spent and achieved, slot by slot."""
+
+    slot_power: np.ndarray  # (S,), W
+    slot_rates: np.ndarray  # (S,K), bit/s/Hz
+
+    @classmethod
+    def of(cls, h: np.ndarray, w: np.ndarray) -> "Score":
+        """Score beamformers w (S,K,M) on true channels h (S,K,M) over unit noise."""
+        return cls(power(w), rates(h, w))
+
+    @classmethod
+    def join(cls, parts: list["Score"]) -> "Score":
+        return cls(
+            np.concatenate([part.slot_power for part in parts]),
+            np.concatenate([part.slot_rates for part in parts]),
+        )
+
+    @property
+    def power(self) -> float:
+        return float(self.slot_power.mean())
+
+    @property
+    def rates(self) -> np.ndarray:
+        return self.slot_rates.mean(0)
+
+    def power_at_target(self, prices: np.ndarray, targets: np.ndarray) -> float:
+        """P + λ·(R − r) in watts: the power corrected for missing or passing the targets."""
+        return self.power + float(prices @ (targets - self.rates))
+
+
+def ci95(samples: np.ndarray) -> np.ndarray:
+    """Half-width of the 95% interval of the mean over axis 0. One sample has no spread: 0."""
+    from scipy.special import stdtrit
+
+    count = len(samples)
+    if count < 2:
+        return np.zeros(samples.shape[1:])
+    return stdtrit(count - 1, 0.975) * samples.std(0, ddof=1) / np.sqrt(count)
+
+
+def targets_met(mean_rates: np.ndarray, rates_ci95: np.ndarray, targets: np.ndarray) -> bool:
+    return bool(np.all(mean_rates >= targets - np.maximum(RATE_TOLERANCE, rates_ci95)))

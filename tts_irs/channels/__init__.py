@@ -1,0 +1,1 @@
+"""Where channels come from: scenarios, files and estimated statistics. NumPy only."""

@@ -1,0 +1,1 @@
+"""Baselines, sweeps, figures and reports."""
