@@ -1,0 +1,63 @@
+"""The one cone program behind both the surrogate and its fallback, as a cvxpylayers layer."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+
+# Clarabel, since SCS can take seconds at the edge of feasibility. It reports no failure, so the
+# caller checks every answer. One thread and no time limit keep it deterministic.
+_SOLVER = {
+    "solve_method": "Clarabel",
+    "direct_solve_method": "qdldl",
+    "max_threads": 1,
+    "max_iter": 60,
+    "tol_gap_abs": 1e-11,
+    "tol_gap_rel": 1e-11,
+    "tol_feas": 1e-11,
+}
+
+
+def solve_cone_program(
+    cost: np.ndarray, rows: np.ndarray, limits: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return z and the rows' multipliers, unchecked, for the problem in v = (z, t, e):
+
+        minimise  cost·v   subject to   rows·v ≤ limits,  ‖z‖² ≤ t,  e ≥ −1
+
+    `lower` ≤ 0 ≤ `upper` bound the first elements of z, and may be infinite.
+    """
+    arrays = [cost, rows, limits]
+    if len(lower):
+        # A bound is the row slope·z ≤ reach with both at most 1, so that ∞ becomes 0·z ≤ 1.
+        distance = np.stack([-lower, upper])
+        arrays += [1 / np.maximum(distance, 1), np.minimum(distance, 1)]
+    layer = _layer(len(rows), len(cost) - 2, len(lower))
+    v, multipliers = layer(*map(torch.from_numpy, arrays))
+    return v.numpy()[:-2], multipliers.numpy()
+
+
+@cache
+def _layer(constraints: int, variables: int, bounded: int) -> Any:
+    """Built once a shape and kept here: inside a module it would break copying and DDP."""
+    import cvxpy as cp  # slow to import, and not needed to load or use a trained model
+    from cvxpylayers.torch import CvxpyLayer
+
+    v = cp.Variable(variables + 2)
+    z, t, e = v[:-2], v[-2], v[-1]
+    cost = cp.Parameter(variables + 2)
+    rows, limits = cp.Parameter((constraints, variables + 2)), cp.Parameter(constraints)
+    parameters = [cost, rows, limits]
+    # ‖z‖² ≤ t as a cone; `sum_squares` would add a variable and a row.
+    conditions = [rows @ v <= limits, cp.SOC(t + 1, cp.hstack([t - 1, 2 * z])), e >= -1]
+    if bounded:
+        slope, reach = cp.Parameter((2, bounded)), cp.Parameter((2, bounded))
+        parameters += [slope, reach]
+        conditions += [
+            cp.multiply(slope[0], -z[:bounded]) <= reach[0],
+            cp.multiply(slope[1], z[:bounded]) <= reach[1],
+        ]
+    problem = cp.Problem(cp.Minimize(cost @ v), conditions)
+    outputs = [v, conditions[0].dual_variables[0]]
+    return CvxpyLayer(problem, parameters, outputs, solver_args=_SOLVER)
