@@ -1,0 +1,182 @@
+"""What the commands share: settings from flags and configs, and errors as exit statuses."""
+
+import argparse
+import codecs
+import difflib
+import io
+import os
+import re
+import shutil
+import sys
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NoReturn
+
+from tts_irs.errors import InputError, TrainingError
+from tts_irs.settings import loading, yaml_text
+from tts_irs.settings.coercion import BOOLEANS, coerce, number
+from tts_irs.settings.messages import suggest
+from tts_irs.settings.reference import reference
+from tts_irs.settings.run import RunSettings
+from tts_irs.settings.schema import Kind
+
+_ROOT = Kind.of(RunSettings)
+_SPELL_OUT = "tts_irs.spell_out"  # the name of the codec error handler below
+_IN_ASCII = {"θ": "theta", "λ": "lambda", "π": "pi", "±": "+/-", "−": "-", "×": "x", "°": " deg"}
+_IN_ASCII |= {"≥": ">=", "≤": "<=", "√": "sqrt ", "…": "...", "–": "-", "→": "->"}
+
+
+class Parser(argparse.ArgumentParser):
+    """Adds `--config FILE`, and `--section.key VALUE` for the top-level keys in `sections`.
+
+    With no sections the configs are not read; their names are left in the namespace's `config`.
+    """
+
+    def __init__(
+        self, prog: str, description: str, sections: Sequence[str] = tuple(_ROOT.fields)
+    ) -> None:
+        super().__init__(prog=prog, description=description, allow_abbrev=False)
+        self._sections = [key for key in _ROOT.fields if key in sections]
+        self.add_argument(
+            "--config",
+            action="append",
+            default=[],
+            metavar="FILE",
+            help="a YAML file, or the name of a ready-made one; later files win, and flags last",
+        )
+
+    def parse(self, argv: Sequence[str] | None = None) -> tuple[argparse.Namespace, dict[str, Any]]:
+        """The command's own arguments, and only those settings that the user gave."""
+        flags, others = self._split(sys.argv[1:] if argv is None else argv)
+        namespace, unknown = self.parse_known_args(others)
+        if unknown:
+            self._refuse(unknown[0])
+        loading.check_keys(RunSettings, flags)
+        configs = [self._read(name) for name in namespace.config] if self._sections else []
+        return namespace, loading.merge(*configs, loading.anchor_paths(flags))
+
+    def format_help(self) -> str:
+        if not self._sections:
+            return super().format_help()
+        width = max(40, min(shutil.get_terminal_size().columns - 2, 100))
+        return f"{super().format_help()}{reference(RunSettings, self._sections, width)}\n"
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see --help)")
+
+    def _read(self, name: str) -> dict[str, Any]:
+        path = loading.find_config(name)
+        values = loading.read_config(path)
+        try:
+            loading.check_keys(RunSettings, values)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        wanted = {key: value for key, value in values.items() if key in self._sections}
+        return loading.anchor_paths(wanted, path)
+
+    def _split(self, argv: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
+        """Take the settings out: argparse has no open sets of keys, and takes `-1e2` for a flag."""
+        # Word processors turn the two hyphens of a pasted flag into a dash.
+        words = deque(re.sub("^[–—]-?(?=[a-z])", "--", str(word)) for word in argv)
+        layers, others = [], []
+        while words and words[0] != "--":
+            word = words.popleft()
+            flag, equals, attached = word.partition("=")
+            path = flag.removeprefix("--").replace("-", "_").split(".")
+            is_setting = flag.startswith("--") and path[0] in _ROOT.fields
+            if not is_setting or flag in self._option_string_actions:
+                others.append(word)
+                continue
+            if path[0] not in self._sections:
+                self.error(f"{flag} cannot be set for this command")
+            kind = _ROOT.at(path)
+            text = attached if equals else _take_value(flag, kind, words)
+            value = coerce(yaml_text.scalar(text), kind)
+            layers.append(loading.nest({".".join(path): value}))
+        return loading.merge(*layers), [*others, *words]
+
+    def _refuse(self, word: str) -> NoReturn:
+        flag = word.partition("=")[0]
+        if not flag.startswith("--"):
+            self.error(f"unexpected argument {word!r}; put a value with spaces in quotes")
+        close = difflib.get_close_matches(flag, self._option_string_actions, n=1, cutoff=0.75)
+        setting = suggest(flag[2:].split("."), _ROOT)
+        if setting and setting.partition(".")[0] in self._sections:
+            close.append(f"--{setting}")
+        if close:
+            raise InputError(f"unknown option {flag}. Did you mean {' or '.join(close)}?")
+        self.error(f"unknown option {flag}")
+
+
+def _take_value(flag: str, kind: Kind, words: deque[str]) -> str:
+    """Remove a flag's value from the front of `words`, leaving a positional argument after it."""
+    following = words[0] if words and not words[0].startswith("--") and words[0] != "-h" else None
+    is_switch = kind.takes(bool) and len(kind.options) == 1 + kind.takes_none
+    if is_switch and (following or "").lower() not in (*BOOLEANS, "0", "1", "null", "none"):
+        return "true"
+    if following is None:
+        if not kind.options:
+            return ""  # the unknown key is the thing to report
+        raise InputError(f"{flag} needs a value: {kind.describe()}")
+    taken = [words.popleft()]
+    while words and not kind.takes(str) and _is_numbers(words[0]):
+        taken.append(words.popleft())
+    text = " ".join(taken)
+    is_bare_list = kind.is_free and len(taken) > 1 and not text.startswith("[")
+    return f"[{', '.join(word.strip(',') for word in taken)}]" if is_bare_list else text
+
+
+def _is_numbers(word: str) -> bool:
+    return all(number(part) is not None for part in re.findall(r"[^\s,;()\[\]]+", word))
+
+
+def run_command(main: Callable[[], int]) -> NoReturn:
+    """Exit with `main`'s status, or with one message for a failure that is not a bug."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_SPELL_OUT)
+    try:
+        try:
+            status = main()
+        finally:
+            sys.stdout.flush()  # here, where a closed pipe or a full disk can still be handled
+    except BrokenPipeError:
+        _drop_output()
+        status = 141  # as if ended by SIGPIPE
+    except InputError as error:
+        status = _report(f"error: {error}", 2)
+    except OSError as error:
+        _drop_output()
+        place = f"{error.filename}: " if error.filename else ""
+        status = _report(f"error: {place}{error.strerror or error}", 2)
+    except MemoryError:
+        status = _report("error: out of memory; use a smaller data.batch_size or fewer slots", 2)
+    except TrainingError as error:
+        status = _report(f"error: {error}", 1)
+    except KeyboardInterrupt:
+        status = _report("interrupted", 130)
+    sys.exit(status)
+
+
+def _report(message: str, status: int) -> int:
+    with suppress(OSError):
+        print(message, file=sys.stderr)
+    return status
+
+
+def _drop_output() -> None:
+    """Keep Python's last flush from failing again on output that cannot be written."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    characters = error.object[error.start : error.end]
+    return "".join(_IN_ASCII.get(c, ascii(c)[1:-1]) for c in characters), error.end
+
+
+codecs.register_error(_SPELL_OUT, _spell_out)
