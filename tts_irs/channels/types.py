@@ -144,6 +144,8 @@ class Recording(ABC):
 
     sizes: Sizes
     description: str  # how the data were read
+    silent_users: tuple[int, ...]  # users, from 0, whose channel is zero in every slot
+    fingerprint: str  # a hash of the data as read, to notice a file that has changed
 
     @abstractmethod
     def __len__(self) -> int: ...

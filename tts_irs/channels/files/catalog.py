@@ -1,0 +1,138 @@
+"""What a file or a folder holds, and its variables found by name."""
+
+import difflib
+import os
+import re
+from collections import defaultdict
+from pathlib import Path
+
+from tts_irs.channels.files.cells import Stack, stacks
+from tts_irs.channels.files.matlab_format import list_mat
+from tts_irs.channels.files.numpy_format import list_npy, list_npz
+from tts_irs.channels.files.variable import Variable, reading
+from tts_irs.errors import InputError
+
+_ENDINGS = (".npz", ".npy", ".mat", ".h5", ".hdf5", ".hdf")
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_FEW_CELLS = 4  # more equal cells than this are shown only as their stack
+
+
+class Catalog:
+    """Variables by name. In a folder one name may stand for a variable in each of many files."""
+
+    def __init__(self, origin: str, variables: list[Variable]) -> None:
+        self.origin = origin
+        self.variables: dict[str, list[Variable]] = {}
+        self._stack_of: dict[str, Stack] = {}
+        for variable in variables:
+            self.variables.setdefault(variable.name, []).append(variable)
+            if isinstance(variable, Stack):
+                self._stack_of.update((cell.name, variable) for cell in variable.cells)
+        self._spellings = defaultdict(list)
+        for name in self.variables:
+            self._spellings[_plain(name).lower()].append(name)
+
+    def find(self, name: str) -> list[Variable]:
+        """The variable in every file that has it. `file.mat:H` picks one file of a folder."""
+        if name in self.variables:
+            return self.variables[name]
+        wanted = _plain(name)
+        in_vector = re.sub(r"(?<=[{(])1,|,1(?=[})])", "", wanted)  # A{1,2} is A{2}
+        for spelling in (wanted, wanted + "{:}", wanted + "{:,:}", in_vector):
+            names = self._spellings.get(spelling.lower(), [])
+            names = [n for n in names if _plain(n) == spelling] or names
+            if len(names) > 1:
+                raise InputError(f"'{name}' could be {' or '.join(names)}.")
+            if names:
+                return self.variables[names[0]]
+        file, _, inner = name.partition(":")
+        found = self.find(inner) if inner else []
+        return [v for v in found if v.file and v.file.name == file]
+
+    def require(self, name: str) -> list[Variable]:
+        found = self.find(name)
+        if not found:
+            close = difflib.get_close_matches(name, self.shown(), n=1, cutoff=0.7)
+            hint = f" Did you mean '{close[0]}'?" if close else ""
+            raise InputError(f"There is no variable '{name}'.{hint}")
+        return found
+
+    def shown(self) -> list[str]:
+        """The names worth showing to a person."""
+        return [
+            name
+            for name in self.variables
+            if name not in self._stack_of or len(self._stack_of[name].cells) <= _FEW_CELLS
+        ]
+
+    def unused(self, used: set[str]) -> list[str]:
+        """The other names. A stack and its cells are the same numbers, so they count once."""
+        opened = {self._stack_of[name].name for name in used if name in self._stack_of}
+        covered = used | opened
+        return [
+            name
+            for name in self.variables
+            if name not in covered
+            and (name not in self._stack_of or self._stack_of[name].name in opened)
+        ]
+
+
+def read_catalog(path: str | os.PathLike[str]) -> Catalog:
+    given = Path(os.path.expanduser(path))
+    with reading(given):
+        if not given.exists():
+            raise InputError(f"{given} does not exist (looked for {given.absolute()}).")
+        files = _files_in(given) if given.is_dir() else [given]
+    variables: list[Variable] = []
+    for file in files:
+        with reading(file):
+            found = _list_file(file.absolute())  # a later change of directory must not matter
+        variables += [*found, *stacks(found)]
+    if not variables:
+        raise InputError(f"{given} holds no variables.")
+    return Catalog(str(given), variables)
+
+
+def _files_in(folder: Path) -> list[Path]:
+    files = [
+        file
+        for file in folder.iterdir()
+        if file.suffix.lower() in _ENDINGS and not file.name.startswith(".") and not file.is_dir()
+    ]
+    if not files:
+        raise InputError(f"The folder {folder} has no file that ends in {', '.join(_ENDINGS)}.")
+    return sorted(files, key=_natural_order)
+
+
+def _natural_order(file: Path) -> tuple[list[int | str], str]:
+    """part2 comes before part10."""
+    pieces = re.split(r"(\d+)", file.name.lower())
+    return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)], file.name
+
+
+def _list_file(file: Path) -> list[Variable]:
+    """The first bytes decide the format, since a .mat may be any of several."""
+    if file.exists() and not file.is_file():
+        raise InputError(f"{file} is not a regular file.")
+    with file.open("rb") as stream:
+        start = stream.read(4096)
+    if start.startswith(b"PK"):
+        return list_npz(file)
+    if start.startswith(b"\x93NUMPY"):
+        return list_npy(file)
+    if any(start.startswith(_HDF5_SIGNATURE, at) for at in (0, 512, 1024, 2048)):
+        from tts_irs.channels.files.hdf5_format import list_hdf5  # h5py is slow to import
+
+        return list_hdf5(file, matlab=start.startswith(b"MATLAB"))
+    if start.startswith(b"MATLAB") or start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        return list_mat(file)
+    if not start:
+        raise InputError(f"{file} is empty.")
+    if start.startswith(b"version https://git-lfs"):
+        raise InputError(f"{file} is a Git LFS pointer, not the data. Run 'git lfs pull'.")
+    hint = " In MATLAB or Octave, save it with -v7." if file.suffix.lower() == ".mat" else ""
+    raise InputError(f"{file} is not a NumPy, HDF5 or MAT (v5 to v7.3) file, or is damaged.{hint}")
+
+
+def _plain(name: str) -> str:
+    return name.replace(" ", "").strip("/").replace("/", ".")

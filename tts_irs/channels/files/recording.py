@@ -1,0 +1,150 @@
+"""Channels as read: checked against the limits, scanned once, then served by slot."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from tts_irs.channels.files.fitting import Reading
+from tts_irs.channels.files.link import Link
+from tts_irs.channels.types import (
+    CHUNK_BYTES,
+    Cascaded,
+    Channels,
+    Links,
+    Recording,
+    check_array_size,
+)
+from tts_irs.errors import InputError
+from tts_irs.settings.layout import WITH_DIRECT
+
+HOLD_BYTES = 2**30  # larger data stay on disk where the format allows it
+MAX_SLOTS = 10**8
+MAX_STREAM_BYTES = 2**40
+
+
+@dataclass(frozen=True)
+class EffectiveRecording:
+    """Effective channels `h` (S,K,M) alone, in physical units, as complex128."""
+
+    h: np.ndarray
+    description: str
+
+    def __len__(self) -> int:
+        return len(self.h)
+
+
+class StoredRecording(Recording):
+    def __init__(self, reading: Reading, description: str) -> None:
+        self.sizes = reading.sizes
+        self.description = description
+        self._reading = reading
+        self._slots = sum(reading.part_slots)
+        self._links = _open_links(reading)
+        self.fingerprint, self.silent_users = self._scan()
+
+    def __len__(self) -> int:
+        return self._slots
+
+    def take(self, slots: np.ndarray) -> Channels:
+        slots = np.asarray(slots)
+        if not slots.size:
+            slots = slots.astype(int)
+        elif slots.dtype.kind not in "iu" or slots.min() < 0 or slots.max() >= self._slots:
+            raise IndexError(f"Slots must be whole numbers from 0 to {self._slots - 1}.")
+        slots = slots.astype(np.int64, copy=False)
+        return _assemble(self._reading, {r: link.read(slots) for r, link in self._links.items()})
+
+    def _scan(self) -> tuple[str, tuple[int, ...]]:
+        """Read everything once, so that a NaN shows now and not deep in a run."""
+        elements, antennas, users = self.sizes
+        step = self.sizes.chunk_slots
+        if "cascade" in self._links:
+            step = max(1, CHUNK_BYTES // (16 * elements * antennas * users))
+        hashes = {role: hashlib.sha256() for role in self._links}
+        heard = np.zeros(users, bool)
+        for start in range(0, self._slots, step):
+            slots = np.arange(start, min(start + step, self._slots))
+            arrays = {role: link.read_finite(slots) for role, link in self._links.items()}
+            for role, link in self._links.items():
+                if not link.constant:
+                    hashes[role].update(np.ascontiguousarray(arrays[role]).data)
+                elif start == 0:
+                    hashes[role].update(arrays[role][0].tobytes())
+            if not heard.all():
+                heard |= _heard(_assemble(self._reading, arrays))
+        summary = [self._slots, *self.sizes, *(f"{r}:{h.hexdigest()}" for r, h in hashes.items())]
+        fingerprint = hashlib.sha256(" ".join(map(str, summary)).encode()).hexdigest()
+        return fingerprint, tuple(np.flatnonzero(~heard).tolist())
+
+
+def read_channels(reading: Reading) -> Channels:
+    """All slots at once."""
+    return _assemble(reading, _read_all(reading))
+
+
+def read_effective(reading: Reading, description: str) -> EffectiveRecording:
+    return EffectiveRecording(_read_all(reading)["h"], description)
+
+
+def _read_all(reading: Reading) -> dict[str, np.ndarray]:
+    for source in reading.sources.values():
+        first, slots = source.variables[0], sum(reading.part_slots)
+        total = sum(variable.size for variable in source.variables)
+        check_array_size(first.name, *(first.shape if len(source.variables) == 1 else (total,)))
+    links = _open_links(reading)
+    return {role: link.read_finite(np.arange(slots)) for role, link in links.items()}
+
+
+def _open_links(reading: Reading) -> dict[str, Link]:
+    """The limits are checked from the shapes, before the first number is read."""
+    reading.sizes.check()
+    if (slots := sum(reading.part_slots)) > MAX_SLOTS:
+        raise InputError(f"{slots} slots: the limit is {MAX_SLOTS}.")
+    total = 0
+    for role, source in reading.sources.items():
+        entries = sum(variable.size for variable in source.variables)
+        total += 16 * entries
+        check_array_size(f"One slot of {role}", entries // slots)
+        _check_held(source.variables[0].name, [v.shape for v in source.variables if not v.streams])
+    if total > MAX_STREAM_BYTES:
+        raise InputError(
+            f"The channels take {total / 2**40:.1f} TiB; "
+            f"the limit is {MAX_STREAM_BYTES // 2**40} TiB."
+        )
+    return {
+        role: Link(source, reading.part_slots, hold=total <= HOLD_BYTES)
+        for role, source in reading.sources.items()
+    }
+
+
+def _check_held(name: str, shapes: list[tuple[int, ...]]) -> None:
+    entries = sum(int(np.prod(shape, dtype=float)) for shape in shapes)
+    try:
+        check_array_size(name, *(shapes[0] if len(shapes) == 1 else (entries,)))
+    except InputError as error:
+        raise InputError(f"{error} Arrays in HDF5, MAT v7.3 and .npy files stream.") from None
+
+
+def _assemble(reading: Reading, arrays: dict[str, np.ndarray]) -> Channels:
+    if "cascade" in arrays and WITH_DIRECT in reading.sources["cascade"].axes:
+        both = arrays["cascade"]
+        # The last row adds to h^H as the others do, so it is the conjugate of h_d.
+        return Cascaded(both[:, :, :-1], both[:, :, -1].conj())
+    direct = arrays.get("h_d")
+    if direct is None:
+        slots = len(next(iter(arrays.values())))
+        direct = np.zeros((slots, reading.sizes.users, reading.sizes.antennas), np.complex128)
+    if "cascade" in arrays:
+        return Cascaded(arrays["cascade"], direct)
+    return Links(arrays["G"], arrays["h_r"], direct)
+
+
+def _heard(channels: Channels) -> np.ndarray:
+    """For each user, whether any path reaches them in any of these slots."""
+    if isinstance(channels, Cascaded):
+        reflected = channels.cascade.any(axis=(0, 2, 3))
+    else:
+        lit = channels.G.any(axis=2)
+        reflected = ((channels.h_r != 0) & lit[:, None]).any(axis=(0, 2))
+    return reflected | channels.h_d.any(axis=(0, 2))
