@@ -19,6 +19,15 @@ def abs2(array: Array) -> Array:
     return array.real**2 + array.imag**2
 
 
+def identity(size: int, like: Array) -> Array:
+    return namespace(like).eye(size, dtype=like.dtype, device=like.device)
+
+
+def detached(array: Array) -> Array:
+    """The same values, with no gradient flowing through them."""
+    return array.detach() if hasattr(array, "detach") else array
+
+
 def complex_normal(rng: np.random.Generator, *shape: int) -> np.ndarray:
     """Independent CN(0, 1) numbers."""
     parts = rng.standard_normal((*shape, 2))

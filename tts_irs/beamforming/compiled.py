@@ -1,30 +1,60 @@
 """Compiles kernels, and shares their slots among the cores."""
 
+import hashlib
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_config: Any = numba.config
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_ROUTINE = _OPTIONS | {"_nrt": False, "no_cfunc_wrapper": True, "fastmath": {"contract", "reassoc"}}
+
 
 def kernel(function: Function) -> Function:
     """Compile `function`, keeping the machine code on disk where there is a place for it."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    usual, _config.CACHE_DIR = _config.CACHE_DIR, _cache_folder()
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder can be written, so compile in every process
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+    finally:
+        _config.CACHE_DIR = usual
+
+
+def routine(function: Function) -> Function:
+    """Compile a part of a kernel. It may not allocate, which spares it all reference counting."""
+    return cast(Function, register_jitable(**_ROUTINE)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A `routine` so short that a call would cost more than its work."""
+    return cast(Function, register_jitable(forceinline=True, **_ROUTINE)(function))
+
+
+@cache
+def _cache_folder() -> str:
+    # Numba notices edits to a kernel's own file only, and would go on running an old equation
+    # from another. So the folder is named after every file that holds compiled parts.
+    here = Path(__file__).parent
+    sources = [path.read_bytes() for path in sorted(here.glob("*.py"))]
+    digest = hashlib.sha256(b"".join(s for s in sources if b"beamforming.compiled" in s))
+    return str(Path(_config.CACHE_DIR or here / "__pycache__") / digest.hexdigest()[:12])
 
 
 def thread_count() -> int:
     """The cores to use: OMP_NUM_THREADS where it is set, as for torch and BLAS."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
-    return int(asked) if asked.isdigit() and int(asked) > 0 else numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    return int(asked) if asked.isdigit() and int(asked) > 0 else _config.NUMBA_NUM_THREADS
 
 
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

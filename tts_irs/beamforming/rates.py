@@ -2,16 +2,15 @@
 
 import math
 
-from tts_irs.arrays import Array, abs2, namespace
+from tts_irs.arrays import Array, abs2, identity, namespace
 
 LN2 = math.log(2)
 
 
 def sinr(h: Array, w: Array) -> Array:
     """SINR (...,K) of beamformers w (...,K,M), in √W, on channels h (...,K,M) over unit noise."""
-    xp = namespace(h)
     heard = abs2(h.conj() @ w.mT)  # [k, j]: power of beam j at user k
-    own = xp.eye(heard.shape[-1], dtype=heard.dtype, device=heard.device)
+    own = identity(heard.shape[-1], heard)
     return (heard * own).sum(-1) / ((heard * (1 - own)).sum(-1) + 1)
 
 
