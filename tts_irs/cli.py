@@ -92,6 +92,8 @@ class Parser(argparse.ArgumentParser):
                 self.error(f"{flag} cannot be set for this command")
             kind = _ROOT.at(path)
             text = attached if equals else _take_value(flag, kind, words)
+            if kind.options and not text.strip():  # often a shell variable that was never set
+                raise InputError(f"{flag} needs a value: {kind.describe()}")
             value = coerce(yaml_text.scalar(text), kind)
             layers.append(loading.nest({".".join(path): value}))
         return loading.merge(*layers), [*others, *words]
@@ -112,23 +114,24 @@ class Parser(argparse.ArgumentParser):
 def _take_value(flag: str, kind: Kind, words: deque[str]) -> str:
     """Remove a flag's value from the front of `words`, leaving a positional argument after it."""
     following = words[0] if words and not words[0].startswith("--") and words[0] != "-h" else None
-    is_switch = kind.takes(bool) and len(kind.options) == 1 + kind.takes_none
-    if is_switch and (following or "").lower() not in (*BOOLEANS, "0", "1", "null", "none"):
+    if kind.takes(bool) and not (following and _is_value(following, kind)):
         return "true"
     if following is None:
-        if not kind.options:
-            return ""  # the unknown key is the thing to report
-        raise InputError(f"{flag} needs a value: {kind.describe()}")
+        return ""
     taken = [words.popleft()]
-    while words and not kind.takes(str) and _is_numbers(words[0]):
+    takes_many = kind.takes_list or kind.takes_keys or kind.is_free
+    while words and takes_many and _is_value(words[0], kind):
         taken.append(words.popleft())
     text = " ".join(taken)
     is_bare_list = kind.is_free and len(taken) > 1 and not text.startswith("[")
     return f"[{', '.join(word.strip(',') for word in taken)}]" if is_bare_list else text
 
 
-def _is_numbers(word: str) -> bool:
-    return all(number(part) is not None for part in re.findall(r"[^\s,;()\[\]]+", word))
+def _is_value(word: str, kind: Kind) -> bool:
+    """Whether `word` holds only numbers, or booleans where those are wanted."""
+    names = (*BOOLEANS, "null", "none") if kind.takes(bool) else ()
+    parts = re.findall(r"[^\s,;()\[\]]+", word.lower())
+    return all(part in names or number(part) is not None for part in parts)
 
 
 def run_command(main: Callable[[], int]) -> NoReturn:

@@ -1,17 +1,16 @@
 """Finds, reads, merges, checks and writes settings."""
 
 import os
-import re
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-import yaml
 from pydantic import BaseModel, ValidationError
 
 from tts_irs.errors import InputError
-from tts_irs.settings import messages, yaml_text
+from tts_irs.settings import messages, yaml_output, yaml_text
 from tts_irs.settings.coercion import coerce
 from tts_irs.settings.run import RunSettings
 from tts_irs.settings.schema import Kind
@@ -71,9 +70,14 @@ def anchor_paths(values: Mapping[str, Any], config: Path | None = None) -> dict[
         group = anchored.get(section)
         if not isinstance(group, dict) or not isinstance(group.get(key), str) or not group[key]:
             continue
-        typed = Path(os.path.expanduser(group[key]))
         folders = [Path.cwd(), config.absolute().parent] if config else [Path.cwd()]
-        places = [Path(os.path.realpath(folder / typed)) for folder in folders]
+        try:
+            places = [_absolute(folder, group[key]) for folder in folders]
+        except ValueError:
+            raise InputError(
+                f"{section}.{key} = {group[key]!r} cannot be a file name in this system's "
+                f"encoding, {sys.getfilesystemencoding()}; rename it or use a UTF-8 locale"
+            ) from None
         existing = [place for place in places if os.path.exists(place)]
         if len(existing) == 2 and not existing[0].samefile(existing[1]):
             raise InputError(
@@ -82,6 +86,13 @@ def anchor_paths(values: Mapping[str, Any], config: Path | None = None) -> dict[
             )
         group[key] = str((existing or places)[0])
     return anchored
+
+
+def _absolute(folder: Path, typed: str) -> Path:
+    path = folder / os.path.expanduser(typed)
+    os.fsencode(path)  # raises for a name that the locale cannot spell
+    # A final link stays a link: its name, not its target's, tells the file's format.
+    return Path(os.path.normpath(os.path.join(os.path.realpath(path.parent), path.name)))
 
 
 def merge(*layers: Mapping[str, Any]) -> dict[str, Any]:
@@ -156,26 +167,4 @@ def check_keys(model: type[BaseModel], values: Mapping[str, Any]) -> None:
 
 def dump(settings: BaseModel) -> str:
     """Every setting, as YAML that reads back to equal settings."""
-    values = settings.model_dump(by_alias=True)
-    text = yaml.dump(values, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=2**20)
-    # Reading tidies odd spaces away. They can only be inside double quotes, so escape them.
-    return "".join(c if yaml_text.tidy(c) == c else f"\\u{ord(c):04x}" for c in text)
-
-
-class _Dumper(yaml.SafeDumper):
-    def ignore_aliases(self, data: Any) -> bool:
-        return True
-
-    def represent_text(self, text: str) -> yaml.Node:
-        is_word = re.fullmatch(r"[\w/][\w/.-]*", text)
-        is_plain = is_word and coerce(yaml_text.Unquoted(text), Kind.of(Any)) == text
-        return self.represent_scalar("tag:yaml.org,2002:str", text, None if is_plain else '"')
-
-    def represent_items(self, items: Any) -> yaml.Node:
-        one_line = not any(isinstance(item, dict | list | tuple) for item in items)
-        return self.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=one_line)
-
-
-_Dumper.add_representer(str, _Dumper.represent_text)
-_Dumper.add_representer(list, _Dumper.represent_items)
-_Dumper.add_representer(tuple, _Dumper.represent_items)
+    return yaml_output.to_yaml(settings.model_dump(by_alias=True))
