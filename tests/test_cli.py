@@ -94,6 +94,7 @@ def test_a_data_only_command_drops_other_sections_but_not_mistakes():
         ("--res", "unknown option --res"),
         ("--model.rat 3", "Did you mean model.rates?"),
         ("--rates 3", "Did you mean --model.rates?"),
+        ("--max_steps 3", "Did you mean --trainer.max_steps?"),
         ("--data.elements 8", "Did you mean data.scenario.elements?"),
         ("--model.rates --resume", "--model.rates needs a value"),
         ("--data.path ''", "--data.path needs a value"),

@@ -104,6 +104,8 @@ class Parser(argparse.ArgumentParser):
             self.error(f"unexpected argument {word!r}; put a value with spaces in quotes")
         close = difflib.get_close_matches(flag, self._option_string_actions, n=1, cutoff=0.75)
         setting = suggest(flag[2:].split("."), _ROOT)
+        if flag in ("--max_steps", "--devices", "--accelerator", "--strategy"):
+            setting = f"trainer.{flag[2:]}"  # not in the schema, but often typed bare
         if setting and setting.partition(".")[0] in self._sections:
             close.append(f"--{setting}")
         if close:
