@@ -70,13 +70,6 @@ class GaussianLink:
     def is_zero(self) -> bool:
         return not self.terms and not self.mean.any()
 
-    def reached_rows(self) -> np.ndarray:
-        """Which of the A rows are not always zero."""
-        reached = np.count_nonzero(self.mean, axis=1) > 0
-        for term in self.terms:
-            reached |= True if term.left is None else term.left.any(axis=1)
-        return reached
-
     def realise(self, normals: np.ndarray, onto: np.ndarray | None = None) -> np.ndarray:
         """The link X (S,A,B) for normals (S,rank), or `onto` @ X for a fixed (C,A) matrix.
 
@@ -105,6 +98,20 @@ def times(batch: np.ndarray, *matrices: np.ndarray) -> np.ndarray:
 def _mix_rows(matrix: np.ndarray, batch: np.ndarray) -> np.ndarray:
     """matrix @ batch, which for a user's link is only a scale."""
     return matrix * batch if matrix.size == 1 else matrix @ batch
+
+
+def draw_normals(rng: np.random.Generator, slots: int, rank: int) -> np.ndarray:
+    """Independent CN(0, 1) numbers (S,rank): an exponential power and a uniform phase.
+
+    These take most of a slot's time, and in single precision this is twice as fast as
+    `complex_normal`. The links are still built in double precision, so their rank is exact.
+    """
+    uniform = rng.random((slots, 2, rank), dtype=np.float32)
+    power = np.float32(2**-25) - np.log(1 - uniform[:, 0])  # half a step up, so never exactly 0
+    amplitude, phase = np.sqrt(power), np.float32(2 * np.pi) * uniform[:, 1]
+    normals = np.empty((slots, rank), complex)
+    normals.real, normals.imag = amplitude * np.cos(phase), amplitude * np.sin(phase)
+    return normals
 
 
 class _Ranked(Protocol):

@@ -5,13 +5,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tts_irs.arrays import complex_normal
 from tts_irs.channels.ageing import JakesProcess, aged
-from tts_irs.channels.gaussian import GaussianLink, share_normals, times
+from tts_irs.channels.gaussian import GaussianLink, draw_normals, share_normals, times
 from tts_irs.channels.types import Cascaded, Channels, Links, Sampler, Sizes, check_array_size
 
 BLOCK_BYTES = 16 * 2**20
-BLOCK_SLOTS = 1024  # few enough for the usual block's arrays to stay in the cache
+BLOCK_SLOTS = 512  # few enough for the usual block's arrays to stay in the cache
 
 
 class GaussianSampler(Sampler):
@@ -41,18 +40,18 @@ class GaussianSampler(Sampler):
 
     def draw(self, slots: int, rng: np.random.Generator) -> Channels:
         self._check_size(slots)
-        return self._channels(complex_normal(rng, slots, self.rank))
+        return self._channels(draw_normals(rng, slots, self.rank))
 
     def draw_effective(
         self, reflection: np.ndarray, slots: int, rng: np.random.Generator
     ) -> np.ndarray:
-        return self._in_blocks(reflection, slots, lambda size: complex_normal(rng, size, self.rank))
+        return self._in_blocks(reflection, slots, lambda size: draw_normals(rng, size, self.rank))
 
     def draw_delayed(
         self, slots: int, correlation: float, rng: np.random.Generator
     ) -> tuple[Channels, Channels]:
         self._check_size(slots)
-        before = complex_normal(rng, slots, self.rank)
+        before = draw_normals(rng, slots, self.rank)
         after = before.copy()
         after[:, self._lasting_rank :] = aged(before[:, self._lasting_rank :], correlation, rng)
         return self._channels(before), self._channels(after)
@@ -142,15 +141,21 @@ class CascadeSampler(GaussianSampler):
     """One link (K·N, M) for all users' cascades, which depend on each other through G."""
 
     def __init__(
-        self, cascade: GaussianLink, h_d: Sequence[GaussianLink], description: str
+        self,
+        cascade: GaussianLink,
+        amplitudes: np.ndarray,
+        h_d: Sequence[GaussianLink],
+        description: str,
     ) -> None:
         self.cascade, self.h_d = cascade, tuple(h_d)
+        self.amplitudes = amplitudes  # (K,): scales each user's N rows of the link
         rows, antennas = cascade.mean.shape
         self.sizes = Sizes(rows // len(h_d), antennas, len(h_d))
         self.description = description
         self.rank = sum(link.rank for link in (cascade, *h_d))
-        reached = cascade.reached_rows().reshape(len(h_d), -1).any(axis=1)
-        self.silent_users = tuple(k for k in range(len(h_d)) if h_d[k].is_zero and not reached[k])
+        self.silent_users = tuple(
+            k for k in range(len(h_d)) if h_d[k].is_zero and not amplitudes[k]
+        )
 
     def _check_size(self, slots: int) -> None:
         check_array_size("The cascade", slots, *self.cascade.mean.shape)
@@ -160,11 +165,11 @@ class CascadeSampler(GaussianSampler):
         elements, antennas, users = self.sizes
         for_cascade, for_h_d = np.split(normals, [self.cascade.rank], axis=1)
         cascade = self.cascade.realise(for_cascade).reshape(-1, users, elements, antennas)
-        return Cascaded(np.ascontiguousarray(cascade), _per_user(self.h_d, for_h_d))
+        return Cascaded(cascade * self.amplitudes[:, None, None], _per_user(self.h_d, for_h_d))
 
     def _effective(self, reflection: np.ndarray, normals: np.ndarray) -> np.ndarray:
         for_cascade, for_h_d = np.split(normals, [self.cascade.rank], axis=1)
-        sum_per_user = np.kron(np.eye(self.sizes.users), reflection)
+        sum_per_user = np.kron(np.diag(self.amplitudes), reflection)
         return self.cascade.realise(for_cascade, sum_per_user).conj() + _per_user(self.h_d, for_h_d)
 
 
