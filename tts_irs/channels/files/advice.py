@@ -5,16 +5,18 @@ This is the one place that guesses. Its guess is printed and never used.
 
 import json
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from tts_irs.channels.files.axes import all_orders, measure
 from tts_irs.channels.files.catalog import Catalog
 from tts_irs.channels.files.naming import standard_role
 from tts_irs.channels.files.variable import Variable
-from tts_irs.settings.layout import STANDARD_AXES
+from tts_irs.settings.layout import STANDARD_AXES, WITH_DIRECT
 
 _MAX_LISTED = 40
 _MAX_TRIED = 8  # the largest variables are the likely channels
+_MAX_GUESSES = 5000  # many variables of one shape fit in countless ways
 _FORMS = (("G", "h_r", "h_d"), ("cascade", "h_d"), ("G", "h_r"), ("cascade",))
 
 
@@ -31,6 +33,9 @@ def advise(catalog: Catalog, cause: str, effective: bool) -> str:
     lines += [f"  {n:{width}}  {_facts(catalog.variables[n])}" for n in names[:_MAX_LISTED]]
     if len(names) > _MAX_LISTED:
         lines.append(f"  and {len(names) - _MAX_LISTED} more")
+    layout = _likely_layout(catalog, effective)
+    if "cascade" in layout and "h_d" not in layout:
+        lines.append(f"If the cascade's last row is the direct link, write {WITH_DIRECT} for n.")
     lines += [
         "Paste this guess into a config file, and check each name, axis and conjugate",
         "(s slots, n surface elements, m antennas, k users, c real and imaginary;",
@@ -39,7 +44,7 @@ def advise(catalog: Catalog, cause: str, effective: bool) -> str:
         "data:",
         "  layout:",
     ]
-    for role, (name, axes) in _likely_layout(catalog, effective).items():
+    for role, (name, axes) in layout.items():
         quoted = json.dumps(name, ensure_ascii=False)
         lines.append(f"    {role}: {{name: {quoted}, axes: {axes}, conjugate: false}}")
     return "\n".join(lines)
@@ -65,7 +70,8 @@ def _likely_layout(catalog: Catalog, effective: bool) -> dict[str, tuple[str, st
             pools = {role: [known[role]] if role in known else others for role in form}
             if "cascade" in pools and "cascade" not in known:
                 pools["cascade"] = [v for v in others if len(v.shape) > 3]
-            if best := max(_guesses(pools, _Guess({}, {})), key=_plausibility, default=None):
+            guesses = islice(_guesses(pools, _Guess({}, {})), _MAX_GUESSES)
+            if best := max(guesses, key=_plausibility, default=None):
                 return {role: (v.name, axes) for role, (v, axes) in best.entries.items()}
     form = ("cascade", "h_d") if "cascade" in needed else _FORMS[0]
     return {r: (known[r].name if r in known else r, STANDARD_AXES[r]) for r in form}

@@ -7,6 +7,7 @@ import numpy as np
 
 from tts_irs.channels.files.fitting import Reading
 from tts_irs.channels.files.link import Link
+from tts_irs.channels.files.variable import Variable
 from tts_irs.channels.types import (
     CHUNK_BYTES,
     Cascaded,
@@ -89,10 +90,8 @@ def read_effective(reading: Reading, description: str) -> EffectiveRecording:
 
 def _read_all(reading: Reading) -> dict[str, np.ndarray]:
     for source in reading.sources.values():
-        first, slots = source.variables[0], sum(reading.part_slots)
-        total = sum(variable.size for variable in source.variables)
-        check_array_size(first.name, *(first.shape if len(source.variables) == 1 else (total,)))
-    links = _open_links(reading)
+        _check_held(source.variables)
+    links, slots = _open_links(reading), sum(reading.part_slots)
     return {role: link.read_finite(np.arange(slots)) for role, link in links.items()}
 
 
@@ -106,7 +105,8 @@ def _open_links(reading: Reading) -> dict[str, Link]:
         entries = sum(variable.size for variable in source.variables)
         total += 16 * entries
         check_array_size(f"One slot of {role}", entries // slots)
-        _check_held(source.variables[0].name, [v.shape for v in source.variables if not v.streams])
+        if unstreamed := [variable for variable in source.variables if not variable.streams]:
+            _check_held(unstreamed, " Arrays in HDF5, MAT v7.3 and .npy files stream.")
     if total > MAX_STREAM_BYTES:
         raise InputError(
             f"The channels take {total / 2**40:.1f} TiB; "
@@ -118,12 +118,13 @@ def _open_links(reading: Reading) -> dict[str, Link]:
     }
 
 
-def _check_held(name: str, shapes: list[tuple[int, ...]]) -> None:
-    entries = sum(int(np.prod(shape, dtype=float)) for shape in shapes)
+def _check_held(variables: list[Variable], hint: str = "") -> None:
+    first = variables[0]
+    shape = first.shape if len(variables) == 1 else (sum(v.size for v in variables),)
     try:
-        check_array_size(name, *(shapes[0] if len(shapes) == 1 else (entries,)))
+        check_array_size(first.name, *shape)
     except InputError as error:
-        raise InputError(f"{error} Arrays in HDF5, MAT v7.3 and .npy files stream.") from None
+        raise InputError(f"{error}{hint}") from None
 
 
 def _assemble(reading: Reading, arrays: dict[str, np.ndarray]) -> Channels:
