@@ -1,5 +1,6 @@
 """The one cone program behind both the surrogate and its fallback, as a cvxpylayers layer."""
 
+import warnings
 from functools import cache
 from typing import Any
 
@@ -13,9 +14,10 @@ _SOLVER = {
     "direct_solve_method": "qdldl",
     "max_threads": 1,
     "max_iter": 60,
-    "tol_gap_abs": 1e-11,
-    "tol_gap_rel": 1e-11,
-    "tol_feas": 1e-11,
+    "equilibrate_enable": False,  # the caller has scaled it, and scaling again fails more often
+    "tol_gap_abs": 1e-10,
+    "tol_gap_rel": 1e-10,
+    "tol_feas": 1e-10,
 }
 
 
@@ -33,8 +35,12 @@ def solve_cone_program(
         # A bound is the row slope·z ≤ reach with both at most 1, so that ∞ becomes 0·z ≤ 1.
         distance = np.stack([-lower, upper])
         arrays += [1 / np.maximum(distance, 1), np.minimum(distance, 1)]
+    if not all(np.isfinite(array).all() for array in arrays):
+        return np.full(len(cost) - 2, np.nan), np.full(len(rows), np.nan)
     layer = _layer(len(rows), len(cost) - 2, len(lower))
-    v, multipliers = layer(*map(torch.from_numpy, arrays))
+    with warnings.catch_warnings():  # cvxpylayers calls np.array on tensors, which NumPy 2 dislikes
+        warnings.filterwarnings("ignore", "__array__ implementation", DeprecationWarning)
+        v, multipliers = layer(*map(torch.from_numpy, arrays))
     return v.numpy()[:-2], multipliers.numpy()
 
 

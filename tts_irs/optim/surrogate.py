@@ -14,7 +14,9 @@ import numpy as np
 from tts_irs.optim.layer import solve_cone_program
 
 _TOLERANCE = 1e-7  # on violations and the duality gap, once every row is scaled to size 1
-_CERTIFICATE_ROUNDS = 20
+_CERTIFICATE_ROUNDS = 30
+_ATTEMPTS = 3
+_REJECTED = "the solver's answer to the surrogate failed its check"
 
 
 class StepFailed(Exception):
@@ -41,6 +43,10 @@ class _Quadratics(NamedTuple):
         u = self.minimiser(self.a)
         return self.b + ((self.a + u) * u).sum(1)
 
+    def units(self, size: float) -> np.ndarray:
+        """Each function's largest term where ‖u‖ = `size`."""
+        return np.maximum(abs(self.b), size * np.maximum(np.linalg.norm(self.a, axis=1), size))
+
     def distance(self) -> float:
         """How far from 0 a point must be to bring every function down to 0, at least."""
         b, slope = self.b[self.b > 0], np.linalg.norm(self.a[self.b > 0], axis=1)
@@ -48,6 +54,7 @@ class _Quadratics(NamedTuple):
         return np.minimum(roots, np.sqrt(b)).max(initial=0)
 
 
+@np.errstate(all="ignore")  # whatever overflows fails a check
 def solve_surrogate(
     values: np.ndarray,
     gradients: np.ndarray,
@@ -92,9 +99,9 @@ def solve_surrogate(
 
 
 def _solve(slope: np.ndarray, constraints: _Quadratics) -> tuple[np.ndarray, bool]:
-    """Choose between the two problems, as a rule with one call of the layer."""
+    """Choose between the two problems and solve it, as a rule with one call of the layer."""
     u = constraints.minimiser(slope)
-    if np.all(constraints.at(u) <= 0):
+    if np.all(constraints.at(u) <= 0):  # no constraint is active, or there is none
         return u, True
     if _proved_infeasible(constraints):
         return _least_violation(constraints), False
@@ -106,29 +113,34 @@ def _solve(slope: np.ndarray, constraints: _Quadratics) -> tuple[np.ndarray, boo
     if (best := _least_objective(slope, constraints, size)) is not None:
         return best, True
     u = _least_violation(constraints)
-    if constraints.at(u).max() < 0:  # feasible after all, so the size was a bad guess
-        best = _least_objective(slope, constraints, float(np.linalg.norm(u)))
-        if best is not None:
-            return best, True
+    if constraints.at(u).max() >= 0:
+        return u, False
+    # Feasible after all: either the size was a bad guess, or the feasible set is a sliver.
+    if (best := _least_objective(slope, constraints, float(np.linalg.norm(u)))) is not None:
+        return best, True
+    if not u.any():  # standing still would only hide the failure
+        raise StepFailed(_REJECTED)
     return u, False
 
 
 def _proved_infeasible(constraints: _Quadratics) -> bool:
-    """Search briefly, by Frank–Wolfe, for a mean of the constraints that is positive everywhere."""
-    first = constraints.minima().argmax()
-    b, a = constraints.b[first], constraints.a[first]
+    """Search briefly for a weighted mean of the constraints that is positive in the whole box.
+
+    Each round moves weight from the lowest constraint to the highest: pairwise Frank–Wolfe.
+    """
+    weights = np.zeros_like(constraints.b)
+    weights[constraints.minima().argmax()] = 1
     for _ in range(_CERTIFICATE_ROUNDS):
-        u = constraints.minimiser(a)
-        least = b + (a + u) @ u
-        if least > 0:
+        values = constraints.at(constraints.minimiser(weights @ constraints.a))
+        if weights @ values > 0:
             return True
-        values = constraints.at(u)
-        worst = values.argmax()
-        if values[worst] <= 0:
+        high, low = values.argmax(), np.where(weights > 0, values, np.inf).argmin()
+        if values[high] <= 0:  # a feasible point
             return False
-        towards = constraints.a[worst] - a
-        share = min(1, 2 * (values[worst] - least) / (towards @ towards))
-        b, a = b + share * (constraints.b[worst] - b), a + share * towards
+        change = constraints.a[high] - constraints.a[low]
+        share = min(weights[low], 2 * (values[high] - values[low]) / (change @ change))
+        weights[high] += share
+        weights[low] -= share
     return False
 
 
@@ -149,20 +161,26 @@ def _least_objective(slope: np.ndarray, constraints: _Quadratics, size: float) -
 
 
 def _least_violation(constraints: _Quadratics) -> np.ndarray:
-    """Minimise α subject to s_k ≤ α."""
-    # α lies between these two. Measuring it from the floor keeps a large b from hiding a small a.
-    floor = max(constraints.minima().max(), 0)
-    shifted = constraints._replace(b=constraints.b - floor)
+    """Minimise α subject to s_k ≤ α. If α can be negative, any feasible point will do."""
+    minima = constraints.minima()
+    worst = minima.argmax()
+    own = constraints.minimiser(constraints.a[worst])
+    if constraints.at(own).argmax() == worst:  # one constraint decides alone
+        return own
+    # Measuring α from a lower bound keeps a large b from hiding a small a.
+    shifted = constraints._replace(b=constraints.b - max(minima[worst], 0))
     unit, size = shifted.b.max(), shifted.distance()
     if unit <= 0:
-        return np.zeros_like(constraints.lower)
-    cost = np.append(np.zeros_like(constraints.lower), [0, 1])
-    u, weights, units = _call(cost, shifted, size, unit)
-    weights = weights / weights.sum()
-    least = max(weights @ shifted.at(shifted.minimiser(weights @ shifted.a)), 0)
-    if np.all(shifted.at(u) - least <= _TOLERANCE * units):
-        return u
-    raise StepFailed("the solver's answer to the surrogate failed its check")
+        return np.zeros_like(own)
+    cost = np.append(np.zeros_like(own), [0, 1])
+    for _ in range(_ATTEMPTS):
+        u, weights, units = _call(cost, shifted, size, unit)
+        weights = weights / weights.sum()
+        least = max(weights @ shifted.at(shifted.minimiser(weights @ shifted.a)), 0)
+        if np.all(shifted.at(u) - least <= _TOLERANCE * units):
+            return u
+        size = max(float(np.linalg.norm(u)), 10 * size)  # bounds can hide how far the answer is
+    raise StepFailed(_REJECTED)
 
 
 def _call(
@@ -171,7 +189,7 @@ def _call(
     """Solve in z = u / size with s_k ≤ slack·e. Return u, the multipliers and each row's unit."""
     b, a, lower, upper = constraints
     rows = np.hstack([a * size, np.full((len(b), 2), [size**2, -slack])])
-    units = np.maximum(np.linalg.norm(rows, axis=1), abs(b))
+    units = np.maximum(constraints.units(size), slack)
     bounded = np.isfinite(lower) | np.isfinite(upper)
     z, multipliers = solve_cone_program(
         cost, rows / units[:, None], -b / units, lower[bounded] / size, upper[bounded] / size
