@@ -24,7 +24,7 @@ from tts_irs.beamforming.rates import LN2
 CEILING = 1e9  # times the power that a user would need alone; beyond it rounding takes over
 TOLERANCE = 1e-5  # on a step's relative fall in q; the error in the power is about its square
 MAX_STEPS = 200
-BLOCK_NUMBERS = 2**14  # channel coefficients handled at once, to stay in the cache
+BLOCK_NUMBERS = 2**16  # channel coefficients handled at once, to stay in the cache
 
 
 class SlotSolution(NamedTuple):

@@ -13,7 +13,7 @@ from tts_irs.beamforming import stacks
 from tts_irs.channels.types import Channels
 from tts_irs.studies.phase_gradient import phase_gradient, reflection_gradient
 
-STEPS = 400
+STEPS = 500
 MAX_TURN = 1.0  # rad, of any element in one step
 WMMSE_STEPS = 300
 WMMSE_TOLERANCE = 1e-5  # on one step's relative gain in the batch's sum rate
@@ -41,16 +41,17 @@ def sum_rate_phases(
     for step in range(steps):
         channels = draw(step) if step else channels
         reflection = np.exp(1j * phases)
-        h = channels.effective(reflection) * counted[:, None]
+        h = channels.effective(reflection)
         w = np.zeros_like(h)
         w[:, counted] = sum_rate_beamformers(h[:, counted], budget)
+        # w is stationary, so the gradient at fixed w is the whole gradient.
         z = reflection_gradient(channels, h, w, _rate_weights(h, w)).mean(0)
 
         averaging = min(1.0, 2 / (2 + step) ** 0.6)
         gradient += averaging * (phase_gradient(z, reflection) - gradient)
         # Re(z exp(jθ)) bends by |z| at its peak, which gives 2τ in the problem's own units.
         curvature += averaging * (np.abs(z).mean() - curvature)
-        share = 8 / (8 + step) ** 0.7
+        share = 1 - step / steps  # long steps cross flat ridges; short ones average out the noise
         phases += np.clip(share * gradient / (curvature + TINY), -MAX_TURN, MAX_TURN)
     return phases % (2 * np.pi)
 
@@ -73,20 +74,25 @@ def sum_rate_beamformers(h: np.ndarray, budget: float) -> np.ndarray:
     users, _, slots = coordinates.shape
     own = np.arange(users)
     w = _unit_power(stacks.mmse_receivers(coordinates, np.full((users, slots), 1 / users)))
-    sum_rate = 0.0
+    ahead, sum_rates, streak = w, np.zeros(slots), np.zeros(slots)
     for _ in range(WMMSE_STEPS):
-        amplitudes = stacks.inner_products(coordinates, w)
+        amplitudes = stacks.inner_products(coordinates, ahead)
         signal = amplitudes[own, own]
         amplitudes[own, own] = 0
         disturbance = 1 + stacks.squared_norms(amplitudes)
         sinr = abs2(signal) / disturbance
-        previous, sum_rate = sum_rate, np.log1p(sinr).sum()
-        if sum_rate - previous <= WMMSE_TOLERANCE * sum_rate:
-            break
         # With receive gain u and weight 1 + SINR: uplink ∝ (1 + SINR)|u|², w ∝ (1 + SINR) u.
         uplink = sinr / (disturbance * (1 + sinr))
         directions = stacks.mmse_receivers(coordinates, uplink / (uplink.sum(0) + TINY))
-        w = _unit_power(directions * (signal / disturbance)[:, None])
+        last, w = w, _unit_power(directions * (signal / disturbance)[:, None])
+
+        gains = np.log1p(sinr).sum(0) - sum_rates
+        sum_rates += gains
+        if np.abs(gains).sum() <= WMMSE_TOLERANCE * sum_rates.sum():
+            break
+        # At a high SNR WMMSE shifts power slowly. Momentum helps; a slot that loses rate drops it.
+        streak = np.where(gains > 0, streak + 1, 0)
+        ahead = _unit_power(w + streak / (streak + 2) * (w - last))
     return np.sqrt(budget) * stacks.expand(w, basis)
 
 
