@@ -22,7 +22,10 @@ class Rays(NamedTuple):
 
     def turned(self, line_of_sight: np.ndarray) -> "Rays":
         """Shift all rays alike, so that ray 0 has the four angles given."""
-        return Rays(self.powers, self.angles - self.angles[0] + line_of_sight)
+        angles = self.angles - self.angles[0] + line_of_sight
+        # A zenith that passes a pole is folded back, and keeps its azimuth.
+        angles[:, 2:] = np.abs((angles[:, 2:] + np.pi) % (2 * np.pi) - np.pi)
+        return Rays(self.powers, angles)
 
 
 def table_rays(model: str) -> Rays:

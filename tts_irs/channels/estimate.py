@@ -9,6 +9,8 @@ from tts_irs.channels.shrinkage import mean_scale, shrink_to_identity
 from tts_irs.channels.types import Cascaded, Channels
 from tts_irs.errors import InputError
 
+STRONG_SHARE = 0.8  # of a link's fading power
+
 
 def estimate_statistics(pilots: Channels) -> GaussianSampler:
     """Gaussian links with the mean and covariance that these independent slots suggest."""
@@ -76,7 +78,10 @@ def _fading(deviations: np.ndarray, centred: bool) -> tuple[Term, ...]:
     spreads = np.sqrt(down.variances + down.white)
     cores = (down.axes / spreads).conj().T @ unit @ (along / gains)
     size = (rows if down.white else len(spreads)) * len(gains)
-    joint = shrink_to_identity(cores.reshape(count, 1, -1), centred, size)
+    # Aligned phases amplify the strong directions of the surface, so the target must fit those.
+    strong = cores[:, : np.searchsorted(np.cumsum(spreads**2), STRONG_SHARE * sum(spreads**2)) + 1]
+    most = shrink_to_identity(strong.reshape(count, 1, -1), centred, strong[0].size).white
+    joint = shrink_to_identity(cores.reshape(count, 1, -1), centred, size, most)
     terms = kronecker(joint.white)
     if joint.white < 1:
         modes = (joint.axes * np.sqrt(joint.variances)).T.reshape(-1, *cores.shape[1:])

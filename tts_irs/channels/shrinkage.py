@@ -10,6 +10,10 @@ from tts_irs.channels.gaussian import principal_axes
 FALSE_MEAN_CHANCE = 1e-3  # that a zero-mean link is given a mean
 WEIGHTS = np.r_[np.logspace(-8, -0.5, 46), np.linspace(0.4, 1, 7)]  # the first means 0
 MOST_SCORED_SLOTS = 200
+LEAST_FREEDOM = 4  # with fewer slots the score is mostly chance, and nothing is shrunk
+# The best predictor hedges: it gives weak directions more power than they have, and users then
+# look easier to separate than they are. Cutting the odds α/(1 − α) by this removes most of that.
+CAUTION = 8
 
 
 def mean_scale(samples: np.ndarray) -> float:
@@ -37,8 +41,10 @@ class Shrunk(NamedTuple):
     white: float  # α
 
 
-def shrink_to_identity(deviations: np.ndarray, centred: bool, size: int) -> Shrunk:
-    """(1 − α)·sample covariance + α·I, with the α that best predicts a slot left out.
+def shrink_to_identity(
+    deviations: np.ndarray, centred: bool, size: int, most: float = 1.0
+) -> Shrunk:
+    """(1 − α)·sample covariance + α·I, with α ≤ `most` set by predicting a slot left out.
 
     `deviations` is (S,v,d): each slot gives v vectors, which are zero in the last `size` − d of
     their coordinates. `centred` says that their mean over the slots was taken off.
@@ -64,7 +70,7 @@ def shrink_to_identity(deviations: np.ndarray, centred: bool, size: int) -> Shru
         rest = np.maximum(1 - share * seen, 1e-100)
         return log_det + (np.log(rest) + seen / rest).sum() / len(scored)
 
-    # With one degree of freedom there is nothing to predict from, so nothing is added.
-    best = int(np.argmin([loss(weight) for weight in WEIGHTS])) if freedom > 1 else 0
-    weight = float(WEIGHTS[best]) if best else 0.0
+    weight = 0.0
+    if freedom >= LEAST_FREEDOM and (best := np.argmin([loss(w) for w in WEIGHTS])):
+        weight = min(most, WEIGHTS[best] / (WEIGHTS[best] + CAUTION * (1 - WEIGHTS[best])))
     return Shrunk(axes, (1 - weight) * scatter / freedom, weight)

@@ -151,7 +151,7 @@ class LinkSettings(Section):
         if self.fading == "rayleigh" and self.los_ratio:
             raise ValueError("rayleigh fading has no line of sight: use rician with a los_ratio")
         for name in ("ap_correlation", "surface_correlation"):
-            if self.is_cdl and getattr(self, name, 0):
+            if self.is_cdl and getattr(self, name, None):
                 raise ValueError(
                     f"{name} is for rician and rayleigh fading; "
                     f"the correlation of {self.fading} follows from its angles"

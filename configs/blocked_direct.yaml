@@ -1,0 +1,8 @@
+# A wall cuts the direct link, so all power goes by way of the surface.
+model:
+  rates: 2
+data:
+  scenario:
+    elements: 64
+    surface: {columns: 8}
+    direct: {blocked: true}
