@@ -1,6 +1,6 @@
 # A wall cuts the direct link, so all power goes by way of the surface.
 model:
-  rates: 2
+  rates: 3
 data:
   scenario:
     elements: 64

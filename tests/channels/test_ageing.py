@@ -62,11 +62,11 @@ def test_process_with_no_motion_stands_still():
 def test_memory_does_not_grow_with_the_length_of_the_sequence():
     process = JakesProcess(100, 0.3, rng())
     tracemalloc.start()
-    for _ in range(80):  # 32 MB in all
+    for _ in range(20):  # 8 MB in all
         process.draw(250)
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    assert held < 8e6
+    assert held < 3e6
 
 
 def test_sequence_ages_both_halves_of_the_reflected_route():

@@ -50,12 +50,22 @@ def test_low_rank_links_keep_their_rank_and_the_pairing_of_their_paths():
     assert error(covariance(estimate.G), covariance(PAPER.G)) < 0.2
 
 
-def test_users_are_as_hard_to_separate_as_they_really_are():
+def optimism_db(estimates):
+    """How much less power zero forcing needs on the estimates than on the true channels."""
     cascade = PAPER.draw(100, rng()).cascade.transpose(2, 0, 1, 3).reshape(40, -1)
     aligned = np.exp(-1j * np.angle(np.linalg.svd(cascade, full_matrices=False)[0][:, 0]))
-    estimates = [estimate_statistics(PAPER.draw(10, rng(seed))) for seed in range(12)]
     estimated = np.mean([zero_forcing_power_db(estimate, aligned) for estimate in estimates])
-    assert estimated == pytest.approx(zero_forcing_power_db(PAPER, aligned), abs=0.7)
+    return zero_forcing_power_db(PAPER, aligned) - estimated
+
+
+def test_users_are_as_hard_to_separate_as_they_really_are():
+    estimates = [estimate_statistics(PAPER.draw(10, rng(seed))) for seed in range(12)]
+    assert abs(optimism_db(estimates)) < 0.7
+
+
+def test_a_gaussian_cascade_flatters_by_no_more_than_is_documented():
+    estimates = [estimate_statistics(cascaded(PAPER.draw(100, rng(seed)))) for seed in range(2)]
+    assert 1 < optimism_db(estimates) < 2.5
 
 
 def test_shrinkage_beats_the_sample_covariance_on_a_kronecker_link():

@@ -10,7 +10,7 @@ from tts_irs.errors import InputError
 
 NOISE_PER_CYCLE = 2.5  # white samples per Doppler cycle; the band needs more than 2
 FILTER_MEMORY_BYTES = 64 * 2**20
-FEWEST_TAPS, MOST_TAPS = 128, 2048
+FEWEST_TAPS, MOST_TAPS = 128, 1024
 POINTS_PER_TAP = 64  # of the tabulated filter
 BLOCK_SLOTS = 256
 
