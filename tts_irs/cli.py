@@ -8,12 +8,13 @@ import os
 import re
 import shutil
 import sys
+import warnings
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from tts_irs.errors import InputError, TrainingError
+from tts_irs.errors import InputError, Interrupted, TrainingError
 from tts_irs.settings import loading, yaml_text
 from tts_irs.settings.coercion import BOOLEANS, coerce, number
 from tts_irs.settings.messages import suggest
@@ -141,6 +142,7 @@ def run_command(main: Callable[[], int]) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=_SPELL_OUT)
+    warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
     try:
         try:
             status = main()
@@ -161,6 +163,9 @@ def run_command(main: Callable[[], int]) -> NoReturn:
         status = _report(f"error: {error}", 1)
     except KeyboardInterrupt:
         status = _report("interrupted", 130)
+    except Interrupted as stop:
+        number, advice = stop.args
+        status = _report(f"interrupted; {advice}", 128 + number)
     sys.exit(status)
 
 

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class TrainingError(RuntimeError):
     """Training cannot go on. The last good checkpoint is kept."""
+
+
+class Interrupted(BaseException):
+    """A signal ended the work. The arguments are its number, and how to carry on."""

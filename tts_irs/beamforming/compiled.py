@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -60,7 +61,8 @@ def thread_count() -> int:
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`function` of each item, in order, on all cores."""
     items = list(items)
-    if len(items) < 2 or thread_count() == 1:
+    nested = threading.current_thread().name.startswith(__name__)
+    if len(items) < 2 or nested or thread_count() == 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(thread_count()) as pool:
+    with ThreadPoolExecutor(thread_count(), thread_name_prefix=__name__) as pool:
         return list(pool.map(function, items))

@@ -115,7 +115,13 @@ def _entry_cost(slot: Slot, group: Group, size: int, user: int, price: float, pe
 
 @routine
 def _rank_moves(
-    slot: Slot, limits: Limits | None, best: Group, size: int, trial: Group, moves: np.ndarray, leavers: bool
+    slot: Slot,
+    limits: Limits | None,
+    best: Group,
+    size: int,
+    trial: Group,
+    moves: np.ndarray,
+    leavers: bool,
 ) -> None:
     """Fill `moves` with the most promising additions, or with `leavers` the drops and swaps."""
     price, peak = 1.0, math.inf
@@ -136,11 +142,15 @@ def _rank_moves(
             for i in range(size):
                 outside &= best.users[i] != user
             if outside:
-                _offer(moves, change + _entry_cost(slot, trial, left, user, price, peak), leaver, user)
+                _offer(
+                    moves, change + _entry_cost(slot, trial, left, user, price, peak), leaver, user
+                )
 
 
 @routine
-def _improve(slot: Slot, limits: Limits | None, best: Group, best_size: int, trial: Group, moves: np.ndarray) -> int:
+def _improve(
+    slot: Slot, limits: Limits | None, best: Group, best_size: int, trial: Group, moves: np.ndarray
+) -> int:
     """Add, drop and swap users while that pays. Leaves the result in `best`; returns its size."""
     best_cost, leavers = cost(slot, limits, best, best_size), False
     for _ in range(8 * len(slot.weights)):  # never reached in practice; keeps the cost polynomial
@@ -169,7 +179,9 @@ def _improve(slot: Slot, limits: Limits | None, best: Group, best_size: int, tri
 
 
 @routine
-def greedy(slot: Slot, limits: Limits | None, best: Group, other: Group, trial: Group, moves: np.ndarray) -> int:
+def greedy(
+    slot: Slot, limits: Limits | None, best: Group, other: Group, trial: Group, moves: np.ndarray
+) -> int:
     """Search from nobody and from everybody. Leaves the winner in `best` and returns its size.
 
     Among users who look alike the second costs the first more than it brings, and only further

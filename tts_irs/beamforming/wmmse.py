@@ -43,7 +43,7 @@ def layer(
     ridge = 1.0 if error is None else 1 + (loads * leak).sum(-1)[..., None, None]
     if peak == math.inf:
         return amplitudes[..., None] * _filters(h, loads, ridge)
-    multiplier = _peak_multiplier(*map(detached, (h, loads, amplitudes, ridge)), peak)
+    multiplier = _peak_multiplier(peak, *map(detached, (h, loads, amplitudes, ridge)))
     w = amplitudes[..., None] * _filters(h, loads, ridge + multiplier)
     return _onto_peak(w, peak, xp.logical_or(multiplier[..., 0, 0] > 0, power(w) > peak))
 
@@ -57,7 +57,7 @@ def _filters(h: Array, loads: Array, ridge: Array) -> Array:
     return solve(ridge * identity(antennas, h) + h.mT @ loaded.conj(), h.mT).mT
 
 
-def _peak_multiplier(h: Array, loads: Array, amplitudes: Array, ridge: Array, peak: float) -> Array:
+def _peak_multiplier(peak: float, h: Array, loads: Array, amplitudes: Array, ridge: Array) -> Array:
     """The least ν ≥ 0 (S,1,1) to add to the ridge for the power to stay within the peak."""
     xp = namespace(h)
     spectrum, basis = xp.linalg.eigh(h.mT @ (h * loads[..., None]).conj())

@@ -78,9 +78,16 @@ class Links:
         """
         return ((self.h_r.conj() * reflection) @ self.G).conj() + self.h_d
 
+    def pull_back(self, pull: np.ndarray) -> np.ndarray:
+        """The chain rule: z (S,N) such that Σ pull·d(h^H) = z·d(reflection), for pull (S,K,M)."""
+        return np.einsum("skn,skn->sn", self.h_r.conj(), pull @ self.G.mT)
+
     def scaled(self, gain: Array) -> "Links":
         """Each user's channel times that user's `gain` (K,)."""
         return Links(self.G, self.h_r * gain[:, None], self.h_d * gain[:, None])
+
+    def for_users(self, users: np.ndarray) -> "Links":
+        return Links(self.G, self.h_r[:, users], self.h_d[:, users])
 
 
 @dataclass
@@ -104,8 +111,14 @@ class Cascaded:
     def effective(self, reflection: Array) -> Array:
         return (reflection[..., None, :] @ self.cascade)[..., 0, :].conj() + self.h_d
 
+    def pull_back(self, pull: np.ndarray) -> np.ndarray:
+        return (self.cascade @ pull[..., None]).sum(1)[..., 0]
+
     def scaled(self, gain: Array) -> "Cascaded":
         return Cascaded(self.cascade * gain[:, None, None], self.h_d * gain[:, None])
+
+    def for_users(self, users: np.ndarray) -> "Cascaded":
+        return Cascaded(self.cascade[:, users], self.h_d[:, users])
 
 
 Channels: TypeAlias = Links | Cascaded

@@ -1,15 +1,29 @@
 """The settings of a run."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from tts_irs.settings.base import PerUser, Section
+from tts_irs.errors import InputError
+from tts_irs.settings.base import Section
 from tts_irs.settings.layout import Layout
 from tts_irs.settings.scenario import ScenarioSettings
 
+PAPER_BATCH = 10
+PAPER_STEPS = 200
+
 Rate = Annotated[float, Field(ge=0, le=30)]
 Dbm = Annotated[float, Field(ge=-400, le=400)]
+
+
+def per_user(name: str, value: float | list[float], users: int) -> list[float]:
+    """A setting that is one number for all users, or one each, as one each."""
+    values = value if isinstance(value, list) else [value] * users
+    if len(values) != users:
+        raise InputError(
+            f"{name} has {len(values)} values for {users} users: give one number, or one per user"
+        )
+    return values
 
 
 class ModelSettings(Section):
@@ -47,10 +61,11 @@ class ModelSettings(Section):
     phase_bits: int | None = Field(
         default=None, ge=1, le=16, description="Bits per phase shifter. Unset: continuous phases."
     )
-    rounding: Literal["search", "plain"] | None = Field(
+    rounding: Literal["search", "plain", "retrain"] | None = Field(
         default=None,
-        description="With phase_bits: 'search' rounds and then improves by local search; 'plain' "
-        "only rounds. Both fit the prices again. Unset: 'search', or 'plain' for 'paper'.",
+        description="With phase_bits: 'search' rounds and improves by local search, 'plain' only "
+        "rounds, and 'retrain' rounds and trains the prices again as the paper does. "
+        "Unset: 'search', or 'retrain' for 'paper'.",
     )
     peak_power_dbm: Dbm | None = Field(
         default=None, description="Transmit power that no slot may exceed, in dBm."
@@ -58,6 +73,20 @@ class ModelSettings(Section):
     mean_power_dbm: Dbm | None = Field(
         default=None, description="Mean transmit power allowed, in dBm."
     )
+
+    @model_validator(mode="after")
+    def _check_rounding(self) -> Self:
+        if self.rounding == "retrain" and not self.is_paper:
+            raise ValueError("rounding 'retrain' is part of algorithm 'paper'; use 'plain'")
+        return self
+
+    @property
+    def is_paper(self) -> bool:
+        return self.algorithm == "paper"
+
+    @property
+    def start_count(self) -> int:
+        return self.starts or (1 if self.is_paper or self.warm_start else 8)
 
 
 class DataSettings(Section):
@@ -67,7 +96,7 @@ class DataSettings(Section):
     layout: Layout | None = Field(
         default=None, description="How to read a file that lacks the standard names and axes."
     )
-    noise_dbm: PerUser | None = Field(
+    noise_dbm: Dbm | list[Dbm] | None = Field(
         default=None,
         description="Noise power in dBm: one number, or one per user. Required with a file; "
         "-80 for a scenario.",
@@ -79,11 +108,15 @@ class DataSettings(Section):
         description="Share of a file's slots kept for the report. 0 trains and reports on all.",
     )
     batch_size: int | None = Field(
-        default=None, ge=1, description="Slots per training step. Unset: 256, or 10 for 'paper'."
+        default=None,
+        ge=1,
+        le=1_000_000,
+        description="Slots per training step. Unset: 256, fewer with many users, or 10 for 'paper'.",
     )
     report_slots: int | None = Field(
         default=None,
         ge=2,
+        le=20_000_000,
         description="Fresh slots behind the reported figures. Unset: enough for about "
         "±0.01 bit/s/Hz, or all of a file's held-out slots.",
     )
@@ -118,5 +151,6 @@ class RunSettings(Section):
     data: DataSettings = Field(default_factory=DataSettings)
     trainer: dict[str, Any] = Field(
         default_factory=dict,
-        description="Arguments of Lightning's Trainer, such as max_steps, devices and strategy.",
+        description="Arguments of Lightning's Trainer, such as devices and strategy. max_steps is "
+        "the steps for each start; unset, training stops when the power has settled.",
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tts_irs.channels.types import Channels, Links
+from tts_irs.channels.types import Channels
 
 
 def reflection_gradient(
@@ -12,10 +12,7 @@ def reflection_gradient(
 
     h (S,K,M) is the effective channel at θ, and `weights` (S,K,K) is real.
     """
-    pull = 2 * (weights * (h @ w.conj().mT)) @ w  # the derivative by h[k]^H, (S,K,M)
-    if isinstance(channels, Links):  # spares building the cascade
-        return np.einsum("skn,skn->sn", channels.h_r.conj(), pull @ channels.G.mT)
-    return (channels.cascade @ pull[..., None]).sum(1)[..., 0]
+    return channels.pull_back(2 * (weights * (h @ w.conj().mT)) @ w)
 
 
 def phase_gradient(z: np.ndarray, reflection: np.ndarray) -> np.ndarray:

@@ -1,0 +1,42 @@
+"""What the access point sees of the effective channel, and its best guess at the truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tts_irs.arrays import Array, abs2, namespace
+
+
+def mean_gain(h: Array) -> Array:
+    """Each user's mean gain per antenna (K,), for h (S,K,M)."""
+    return abs2(h).mean((0, 2))
+
+
+def with_error(h: Array, error: Array | None) -> Array:
+    """h (S,K,M) plus `error`, which is in units of each user's root mean gain."""
+    return h if error is None else h + namespace(h).sqrt(mean_gain(h))[:, None] * error
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """The linear least-squares estimate of each user's true channel from the one seen."""
+
+    matrix: Array  # (K,M,M)
+    offset: Array  # (K,M)
+    error: Array  # (K,), variance per antenna of what the estimate misses
+
+    @classmethod
+    def fit(cls, true: np.ndarray, old: np.ndarray, error_ratio: float) -> "Estimator":
+        """From true channels (S,K,M), the same as last measured, and the relative white error."""
+        antennas = true.shape[2]
+        now, then = ((h - h.mean(0)).transpose(1, 2, 0) for h in (true, old))  # (K,M,S)
+        cross = now @ then.conj().mT / len(true)
+        noise = max(error_ratio, 1e-10) * mean_gain(old)  # the floor keeps a low rank invertible
+        seen = then @ then.conj().mT / len(true) + noise[:, None, None] * np.eye(antennas)
+        matrix = np.linalg.solve(seen, cross.conj().mT).conj().mT
+        offset = true.mean(0) - np.einsum("kmn,kn->km", matrix, old.mean(0))
+        missed = abs2(now - matrix @ then).mean(2).sum(1) + noise * abs2(matrix).sum((1, 2))
+        return cls(matrix, offset, missed / antennas)
+
+    def __call__(self, seen: Array) -> Array:
+        return (self.matrix @ seen[..., None])[..., 0] + self.offset

@@ -1,0 +1,36 @@
+"""Writes a source's slots under the standard names."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from tts_irs.channels.files import check_output_path, write_slots
+from tts_irs.channels.pools import Purpose, generator, open_source, split
+from tts_irs.channels.types import Recording, Sampler
+from tts_irs.errors import InputError
+from tts_irs.settings.run import DataSettings
+
+
+def export(settings: DataSettings, seed: int, slots: int, path: str | Path) -> str:
+    """Returns what was written, in words."""
+    out, source = check_output_path(path), open_source(settings)
+    if settings.path and out.exists() and out.samefile(settings.path):
+        raise InputError(f"--out {out} is data.path itself, which would be lost")
+    text = source.description
+    if settings.estimate:
+        estimated = split(source, settings, seed).train
+        assert isinstance(estimated, Sampler)
+        source, text = estimated, f"{text}\n{estimated.description}"
+    if isinstance(source, Recording) and slots > len(source):
+        raise InputError(f"--slots is {slots:,}, but {settings.path} has only {len(source):,}")
+    rng, size = generator(seed, Purpose.SAMPLE), source.sizes.chunk_slots
+
+    def chunks() -> Iterator[dict[str, np.ndarray]]:
+        for first in range(0, slots, size):
+            index = np.arange(first, min(first + size, slots))
+            is_recorded = isinstance(source, Recording)
+            yield vars(source.take(index) if is_recorded else source.draw(len(index), rng))  # type: ignore[union-attr]
+
+    write_slots(out, slots, chunks())
+    return f"{text}\nWrote {slots:,} slots to {out}"

@@ -1,0 +1,145 @@
+"""Which slots are fitted on, and which are kept for the report."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from tts_irs.channels.files import check_channels, from_arrays, open_channels
+from tts_irs.channels.scenario import Scenario
+from tts_irs.channels.types import Channels, Recording, Sampler, check_array_size
+from tts_irs.errors import InputError
+from tts_irs.settings.run import DataSettings
+
+LEAST_TO_VALIDATE = 2000  # with fewer fitting slots, none can be spared for choosing a start
+
+Source: TypeAlias = Sampler | Recording
+
+
+class Purpose(IntEnum):
+    """Each purpose has its own random stream. The numbers decide what a seed draws: keep them."""
+
+    TRAIN = 0
+    VALIDATE = 1
+    CALIBRATE = 2
+    REPORT = 3
+    START = 4
+    SPLIT = 5
+    PILOTS = 6
+    SCOUT = 7
+    ROUND = 8
+    BASELINE = 9
+    SAMPLE = 10
+
+
+def generator(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:
+    sequence = np.random.SeedSequence(seed, spawn_key=(int(purpose), *index))
+    return np.random.Generator(np.random.SFC64(sequence))
+
+
+@dataclass(frozen=True)
+class Subset:
+    """Some slots of a recording, in shuffled order."""
+
+    recording: Recording
+    slots: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    def __getitem__(self, part: slice | np.ndarray) -> "Subset":
+        return Subset(self.recording, self.slots[part])
+
+    def load(self) -> Channels:
+        check_array_size("The slots", len(self), *self.recording.sizes[:2])
+        return self.recording.take(self.slots)
+
+
+Pool: TypeAlias = Sampler | Subset
+
+
+class Pools(NamedTuple):
+    train: Pool
+    validate: Pool
+    calibrate: Pool
+    report: Pool
+    held_out: bool  # the report's slots took no part in fitting
+    description: str
+
+
+class _Function(Sampler):
+    """A user's own `draw(slots, rng)`."""
+
+    description = "Channels from a function."
+
+    def __init__(self, function: Callable[[int, np.random.Generator], Any]) -> None:
+        self._function = function
+        self.sizes = check_channels(function(2, np.random.default_rng(0))).sizes
+
+    def draw(self, slots: int, rng: np.random.Generator) -> Channels:
+        channels = check_channels(self._function(slots, rng))
+        if (len(channels), channels.sizes) != (slots, self.sizes):
+            raise InputError(
+                f"the sampler was asked for {slots} slots of {self.sizes}, "
+                f"but gave {len(channels)} of {channels.sizes}"
+            )
+        return channels
+
+
+def open_source(settings: DataSettings, source: Any = None) -> Source:
+    """The file or scenario of `settings`, or in its place a function or arrays of the user's."""
+    if source is None:
+        if settings.path is None:
+            return Scenario(settings.scenario)
+        return open_channels(settings.path, settings.layout)
+    if isinstance(source, Sampler | Recording):
+        return source
+    if callable(source):
+        return _Function(source)
+    if isinstance(source, Mapping):
+        return from_arrays(**source)
+    raise InputError(
+        "the source must be a function draw(slots, rng) or a dict of arrays "
+        f"such as G, h_r and h_d, not {type(source).__name__}"
+    )
+
+
+def split(source: Source, settings: DataSettings, seed: int) -> Pools:
+    fit: Pool
+    report: Pool
+    if isinstance(source, Recording):
+        order = generator(seed, Purpose.SPLIT).permutation(len(source))
+        kept = min(round(settings.holdout * len(source)), len(source) - 1)
+        held_out = kept >= 2  # one slot would give a figure without an interval
+        fit = Subset(source, order[kept:] if held_out else order)
+        report = Subset(source, order[:kept]) if held_out else fit
+        if (settings.pilots or 0) > len(fit):
+            raise InputError(f"data.pilots is {settings.pilots}, but only {len(fit)} slots can fit")
+        fit = fit[: settings.pilots]
+        why = " (too few to hold any out)" if settings.holdout else ""
+        text = f"Fitting on {len(fit):,} of {len(source):,} slots; " + (
+            f"{kept:,} shuffled ones are held out for the report."
+            if held_out
+            else f"no holdout{why}, so the report is on slots used for fitting."
+        )
+    elif settings.pilots:
+        check_array_size("data.pilots", settings.pilots, *source.sizes[:2])
+        pilots = source.draw(settings.pilots, generator(seed, Purpose.PILOTS))
+        fit = Subset(from_arrays(**vars(pilots)), np.arange(settings.pilots))
+        report, held_out = source, True
+        text = f"Fitting on {settings.pilots:,} pilot slots; the report is on fresh ones."
+    elif settings.estimate:
+        raise InputError("data.estimate needs slots to estimate from: set data.pilots or data.path")
+    else:
+        return Pools(source, source, source, source, True, "")
+
+    if settings.estimate:
+        from tts_irs.channels.estimate import estimate_statistics
+
+        stream = estimate_statistics(fit.load())
+        text += " Training draws from statistics estimated on the fitting slots."
+        return Pools(stream, stream, stream, report, held_out, text)
+    spared = len(fit) // 5 if held_out and len(fit) >= LEAST_TO_VALIDATE else 0
+    return Pools(fit[spared:], fit[: spared or None], fit, report, held_out, text)

@@ -1,0 +1,59 @@
+"""Reads and writes checkpoints. Nothing in one is ever executed."""
+
+import io
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from tts_irs.errors import InputError
+from tts_irs.storage import replacing
+
+FORMAT = 1
+KEY = "tts_irs"  # our entry in a Lightning checkpoint
+LAST = "last.ckpt"
+
+
+def locate(run: str | Path) -> Path:
+    """The checkpoint that `run`, a run folder or a file, stands for."""
+    path = Path(run).expanduser()
+    if not path.exists():
+        raise InputError(f"{path} does not exist: give a run folder or a checkpoint in one")
+    if path.is_dir() and not (path / LAST).is_file():
+        raise InputError(f"{path} holds no {LAST}: it is not a run, or it saved nothing yet")
+    return path / LAST if path.is_dir() else path
+
+
+def read(run: str | Path) -> dict[str, Any]:
+    path = locate(run)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            intact = archive.testzip() is None  # torch does not check the sums
+    except (zipfile.BadZipFile, EOFError, ValueError, NotImplementedError, RuntimeError):
+        intact = False
+    if not intact:
+        raise InputError(f"{path} is cut off or damaged, or is not a checkpoint")
+
+    import torch
+
+    try:
+        content = torch.load(path, map_location="cpu", weights_only=True)
+        version = int(content[KEY]["format"])
+    except Exception:  # torch raises many kinds, and its advice is to turn the safeguard off
+        raise InputError(
+            f"{path} is not a tts_irs checkpoint, or holds objects that are unsafe to load"
+        ) from None
+    if not 1 <= version <= FORMAT:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to {FORMAT}: "
+            "upgrade tts_irs"
+        )
+    return content
+
+
+def write(path: Path, content: dict[str, Any]) -> None:
+    import torch
+
+    buffer = io.BytesIO()  # torch would report a full disk as an obscure RuntimeError
+    torch.save(content, buffer)
+    with replacing(path) as staged:
+        staged.write_bytes(buffer.getbuffer())

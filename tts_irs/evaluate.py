@@ -1,0 +1,37 @@
+"""Score a run."""
+
+from tts_irs import checkpoint
+from tts_irs.cli import Parser, run_command
+
+
+def main() -> int:
+    parser = Parser(
+        "python -m tts_irs.evaluate",
+        "Score a run's beamformers, and say how far they are from the best possible.",
+        sections=["data"],
+    )
+    parser.add_argument("run", metavar="RUN", help="a run folder, or a checkpoint in one")
+    parser.add_argument(
+        "--channels",
+        metavar="FILE",
+        help="score on all of this file, not on the run's own channels",
+    )
+    parser.add_argument("--baselines", action="store_true", help="score the other schemes too")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of text")
+    arguments, overrides = parser.parse()
+    checkpoint.locate(arguments.run)
+
+    from tts_irs.studies import experiment, summary
+    from tts_irs.studies.stored_run import StoredRun
+
+    run = StoredRun.open(arguments.run, overrides)
+    result = experiment.assess(run, arguments.channels, arguments.baselines)
+    if arguments.json:
+        print(experiment.as_json(result), end="")
+    else:
+        print(*result["data"], "", summary.summary(result), sep="\n")
+    return 0 if result["targets_met"] else 3
+
+
+if __name__ == "__main__":
+    run_command(main)

@@ -1,0 +1,49 @@
+"""Turn channels into beamformers with a trained run."""
+
+from pathlib import Path
+
+from tts_irs import checkpoint
+from tts_irs.cli import Parser, run_command
+from tts_irs.errors import InputError
+
+
+def main() -> int:
+    parser = Parser(
+        "python -m tts_irs.infer",
+        "Write beamformers w (S,K,M) in √W, theta (N) and lambda (K) for the slots of a file. "
+        "Of the settings, data.layout and data.noise_dbm apply.",
+        sections=["data"],
+    )
+    parser.add_argument("run", metavar="RUN", help="a run folder, or a checkpoint in one")
+    parser.add_argument(
+        "--channels",
+        metavar="FILE",
+        required=True,
+        help="full channels, or the effective h (S,K,M)",
+    )
+    parser.add_argument("--out", metavar="FILE", required=True, help="a .npz, .mat or .h5 file")
+    parser.add_argument(
+        "--track", action="store_true", help="move the prices with each user's running deficit"
+    )
+    arguments, overrides = parser.parse()
+    inputs = (checkpoint.locate(arguments.run), Path(arguments.channels).expanduser())
+
+    from tts_irs.channels.files import check_output_path, write_arrays
+
+    out = check_output_path(arguments.out)
+    if out.exists() and any(path.exists() and path.samefile(out) for path in inputs):
+        raise InputError(f"--out {out} is one of the inputs, which would be lost")
+
+    from tts_irs.studies.inference import infer
+    from tts_irs.studies.stored_run import StoredRun
+
+    arrays, lines = infer(
+        StoredRun.open(arguments.run, overrides), arguments.channels, arguments.track
+    )
+    write_arrays(out, arrays)
+    print(*lines, f"Wrote w {arrays['w'].shape}, theta and lambda to {out}", sep="\n")
+    return 0
+
+
+if __name__ == "__main__":
+    run_command(main)
