@@ -1,5 +1,6 @@
 """A run's slots, divided by the noise amplitude. Every draw is a function of the seed."""
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -81,6 +82,7 @@ class Draws:
         self.fingerprint: str | None = getattr(self.source, "fingerprint", None)
         self.noise = noise_watts(settings, self.sizes.users)
         self._gain = self.noise**-0.5
+        self._reflects = 1.0
 
         self.error_ratio = 0.0
         if settings.csi_error_db is not None:
@@ -99,6 +101,15 @@ class Draws:
         whole = Subset(self.source, np.arange(len(self.source)))
         self.pools = self.pools._replace(report=whole, held_out=held_out)
         self.description = self.source.description
+
+    def without_surface(self) -> "Draws":
+        """The same slots with a surface that reflects nothing, whatever its phases."""
+        bare = copy.copy(self)
+        bare._reflects = 0.0
+        return bare
+
+    def reflection(self, phases: np.ndarray) -> np.ndarray:
+        return self._reflects * np.exp(1j * phases)
 
     @property
     def surface_shape(self) -> tuple[int, int]:
@@ -148,7 +159,7 @@ class Draws:
 
     def observe(self, chunk: Chunk, phases: np.ndarray) -> Observation:
         """The effective channels of a chunk, by the quickest way."""
-        pool, reflection = self.pool(chunk.purpose), np.exp(1j * phases)
+        pool, reflection = self.pool(chunk.purpose), self.reflection(phases)
         if isinstance(pool, Subset) or self.settings.csi_delay_ms:
             return self.batch(chunk).observe(reflection)
         rng = generator(self.seed, chunk.purpose, *chunk.key)
@@ -160,7 +171,7 @@ class Draws:
         if isinstance(pool, Subset) or type(pool).draw_sequence is Sampler.draw_sequence:
             return None
         doppler_per_slot = self.doppler_hz * self.settings.slot_ms / 1000
-        h = pool.draw_sequence(np.exp(1j * phases), slots, doppler_per_slot, rng)
+        h = pool.draw_sequence(self.reflection(phases), slots, doppler_per_slot, rng)
         return self._measure(h, rng)
 
     @cached_property

@@ -77,6 +77,10 @@ def assess(run: StoredRun, channels: str | None, with_baselines: bool) -> dict[s
     result["waiting_while_ageing"] = waiting_while_ageing(design, draws)
     result["stationarity"] = optimality.stationarity(design, draws, evaluation.score)
     result["bounds"] = optimality.bounds(design, draws, evaluation.score)
+    if with_baselines:
+        from tts_irs.studies.baselines import compare
+
+        result |= compare(design, draws, run.settings.model.phase_bits)
     return result
 
 

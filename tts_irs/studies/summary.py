@@ -75,4 +75,25 @@ def _optimality(result: dict[str, Any]) -> list[str]:
 
 
 def _baselines(result: dict[str, Any]) -> list[str]:
-    return []
+    if "baselines" not in result:
+        return []
+    ours = result["on_baseline_slots"]
+    lines = [
+        f"Baselines, all on the same {ours['slots']:,} slot{'s' * (ours['slots'] > 1)}",
+        f"  {'scheme':12}  {'mean power ± 95%':>20}  {'at the targets':>14}  worst rate − target",
+    ]
+    for name, entry in {"this run": ours, **result["baselines"]}.items():
+        power, remark = _dbm(entry["power_dbm"]), ""
+        if entry["power_dbm"] is not None:
+            power += f" ± {entry['power_ci95_db']:.2f} dB"
+        elif not (infeasible := entry.get("infeasible_slots")):
+            remark = "  the targets cannot be met"
+        else:
+            remark = f"  infeasible in {infeasible:,} of {entry['slots']:,} slots"
+            if entry["power_feasible_dbm"] is not None:
+                remark += f"; {_dbm(entry['power_feasible_dbm'])} where feasible"
+        pairs = zip(entry["rates"], result["targets"], strict=True)
+        worst = min(rate - target for rate, target in pairs if target)
+        at_target = _dbm(entry["power_at_target_dbm"])
+        lines.append(f"  {name:12}  {power:>20}  {at_target:>14}  {worst:+z7.3f} bit/s/Hz{remark}")
+    return lines

@@ -1,0 +1,175 @@
+"""Runs the other schemes, all on the same slots and through the one scorer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tts_irs.beamforming.optimum import SlotOptimum
+from tts_irs.beamforming.rates import power
+from tts_irs.beamforming.score import Score, targets_met
+from tts_irs.beamforming.slot_targets import meet_targets
+from tts_irs.channels.csi import mean_gain
+from tts_irs.channels.draws import Batch, Chunk, Draws, Observation
+from tts_irs.channels.pools import Purpose, generator
+from tts_irs.channels.types import Channels, Sizes
+from tts_irs.design import Design
+from tts_irs.learning.calibration import calibrate
+from tts_irs.learning.problem import MOST_FOR_AUTO, Goal, Problem
+from tts_irs.learning.rounding import round_phases
+from tts_irs.studies.alternating import alternate
+from tts_irs.studies.evaluation import Evaluation, decibels, figures, serve
+from tts_irs.studies.sum_rate import sum_rate_phases
+from tts_irs.units import ratio_to_db
+
+BASELINES = ("ao", "tts_wsrmax", "random", "no_irs", "fixed_random")
+SLOTS = 4000
+LEAST_SLOTS = 200
+LARGE = 1500  # N·M·K; past it there are fewer slots, since AO solves each one hundreds of times
+SUM_RATE_BATCH = 64
+
+
+def compare(design: Design, draws: Draws, phase_bits: int | None) -> dict[str, Any]:
+    """The five baselines, and `design` on their slots."""
+    solver = design.rule.solver
+    exhaustive = getattr(solver, "exhaustive", len(design.users) <= MOST_FOR_AUTO)
+    goal = Goal(design.users, design.targets, SlotOptimum(exhaustive, solver.peak))
+    slots = min(default_slots(draws.sizes), draws.settings.report_slots or SLOTS)
+    contest = Contest(Problem(goal, draws), phase_bits, slots)
+    ours = contest.evaluate(design, np.exp(1j * design.phases))
+    return {
+        "baselines": {name: contest.run(name, ours.score.power) for name in BASELINES},
+        "on_baseline_slots": figures(design, ours),
+    }
+
+
+def default_slots(sizes: Sizes) -> int:
+    size = sizes.elements * sizes.antennas * sizes.users
+    return int(np.clip(SLOTS * LARGE / size, LEAST_SLOTS, SLOTS))
+
+
+def coefficients(sizes: Sizes) -> tuple[int, int]:
+    """How many a slot's effective channels have, and how many its three links."""
+    elements, antennas, users = sizes
+    return antennas * users, antennas * users + elements * (antennas + users)
+
+
+@dataclass(frozen=True)
+class Contest:
+    """What all schemes share."""
+
+    problem: Problem
+    phase_bits: int | None
+    slots: int  # or all that a file has for the report
+
+    def run(self, name: str, budget: float = 0.0) -> dict[str, Any]:
+        """One baseline's figures. `budget`, in watts, is for `tts_wsrmax` alone."""
+        goal, draws = self.problem.goal, self.problem.draws
+        rng = generator(draws.seed, Purpose.BASELINE, BASELINES.index(name))
+        elements = draws.sizes.elements
+
+        def any_phases(*shape: int) -> np.ndarray:
+            return self._rounded(rng.uniform(0, 2 * np.pi, (*shape, elements)))
+
+        if name == "ao":
+            effective, full = coefficients(draws.sizes)
+            return self._in_every_slot(
+                lambda known: alternate(known, goal.targets, rng, phase_bits=self.phase_bits)[0],
+                waits=full / effective,
+            )
+        if name == "tts_wsrmax":
+            fixed = self._rounded(sum_rate_phases(self._training_batch, budget, goal.targets, rng))
+            return self._in_every_slot(lambda _: fixed)
+        if name == "random":
+            passes = min(self.slots, draws.sizes.chunk_slots) // self._distinct
+            return self._in_every_slot(lambda known: any_phases(len(known)), passes=max(1, passes))
+        if name == "no_irs":
+            return self._on_average(Problem(goal, draws.without_surface()), np.zeros(elements))
+        return self._on_average(self.problem, any_phases())
+
+    def evaluate(self, design: Design, reflection: np.ndarray) -> Evaluation:
+        parts = [self._batch(chunk).observe(reflection) for chunk in self._chunks]
+        return serve(design, Observation(*map(np.concatenate, zip(*parts, strict=True))))[1]
+
+    @property
+    def _chunks(self) -> list[Chunk]:
+        return self.problem.draws.chunks(Purpose.REPORT, self.slots)
+
+    @property
+    def _distinct(self) -> int:
+        return self.problem.draws.available(Purpose.REPORT, self.slots)
+
+    def _batch(self, chunk: Chunk, waits: float = 1.0) -> Batch:
+        draws = self.problem.draws
+        batch = draws.batch(chunk, waits * draws.settings.csi_delay_ms)
+        return batch.for_users(self.problem.goal.users)
+
+    def _training_batch(self, step: int) -> Channels:
+        draws = self.problem.draws
+        slots = min(SUM_RATE_BATCH, draws.sizes.chunk_slots)
+        batch = draws.random_batch(Purpose.BASELINE, (len(BASELINES), step), slots)
+        return batch.true.for_users(self.problem.goal.users)
+
+    def _rounded(self, phases: np.ndarray) -> np.ndarray:
+        return round_phases(phases, self.phase_bits) if self.phase_bits else phases
+
+    def _in_every_slot(
+        self, choose: Callable[[Channels], np.ndarray], waits: float = 1.0, passes: int = 1
+    ) -> dict[str, Any]:
+        """`choose` gives phases (N,) or (S,N); the least-power w then meets the targets as seen."""
+        goal, scores, masks = self.problem.goal, [], []
+        for chunk in self._chunks:
+            batch = self._batch(chunk, waits)
+            if passes > 1:  # the file is then so short that it is one chunk
+                index = np.tile(np.arange(chunk.slots), passes)
+                parts: Any = (
+                    part if part is None else part[index] for part in vars(batch).values()
+                )
+                batch = Batch(*parts)
+            phases = choose(batch.true if batch.old is None else batch.old)
+            true, _, seen = batch.observe(np.exp(1j * phases)[..., None, :])
+            w, feasible = meet_targets(seen, goal.targets)
+            feasible &= power(w) <= goal.solver.peak
+            scores.append(Score.of(true, w * feasible[:, None, None]))
+            masks.append(feasible)
+        score = Score.join(scores)
+        entry = self._entry(Evaluation(score, self._distinct), np.concatenate(masks))
+        # With no prices there is nothing to correct a miss by.
+        on_target = np.allclose(score.rates, goal.targets, rtol=1e-4)
+        return entry | {"power_at_target_dbm": entry["power_dbm"] if on_target else None}
+
+    def _on_average(self, problem: Problem, phases: np.ndarray) -> dict[str, Any]:
+        """Our slot policy at these phases, with prices of its own."""
+        goal, draws = problem.goal, problem.draws
+        fitting = problem.observe(draws.chunks(Purpose.CALIBRATE, goal.slots(SLOTS)), phases)
+        if not mean_gain(fitting.true).all():
+            silence = Score(np.zeros(self._distinct), np.zeros((self._distinct, len(goal.users))))
+            return self._entry(Evaluation(silence, self._distinct), silence.slot_power > 0)
+
+        design = calibrate(problem, phases, None)
+        evaluation = self.evaluate(design, draws.reflection(phases))
+        entry = self._entry(evaluation, np.ones(len(evaluation.score.slot_power), bool))
+        # Judged where it was calibrated, and with a wide margin: a miss by chance is no failure.
+        fitted = serve(design, fitting)[1]
+        margin = 2.5 * fitted.interval(fitted.score.slot_rates)
+        if not targets_met(fitted.score.rates, margin, goal.targets):
+            return entry | {"power_dbm": None, "power_ci95_db": None}
+        return entry | {"power_at_target_dbm": figures(design, evaluation)["power_at_target_dbm"]}
+
+    def _entry(self, evaluation: Evaluation, feasible: np.ndarray) -> dict[str, Any]:
+        """As plain values. An infeasible slot sends nothing, and counts once if repeated."""
+        score, whole = evaluation.score, bool(feasible.all())
+        rates = np.zeros((2, self.problem.draws.sizes.users))
+        rates[:, self.problem.goal.users] = score.rates, evaluation.interval(score.slot_rates)
+        spread = float(evaluation.interval(score.slot_power)) / (score.power or 1.0)
+        return {
+            "power_dbm": decibels(score.power) if whole else None,
+            "power_ci95_db": ratio_to_db(1 + spread) if whole else None,
+            "power_at_target_dbm": None,
+            "rates": rates[0].tolist(),
+            "rates_ci95": rates[1].tolist(),
+            "infeasible_slots": int((~feasible).reshape(-1, evaluation.distinct).any(0).sum()),
+            "slots": evaluation.distinct,
+            "power_feasible_dbm": decibels(score.power / (float(feasible.mean()) or 1.0)),
+        }
