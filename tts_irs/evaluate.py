@@ -25,11 +25,14 @@ def main() -> int:
     from tts_irs.studies.stored_run import StoredRun
 
     run = StoredRun.open(arguments.run, overrides)
-    result = experiment.assess(run, arguments.channels, arguments.baselines)
+    result = experiment.assess(run, arguments.channels, arguments.baselines, report=True)
+    report = result.pop("report", None)
     if arguments.json:
         print(experiment.as_json(result), end="")
     else:
         print(*result["data"], "", summary.summary(result), sep="\n")
+        if report:
+            print(f"\nRefreshed {report}")
     return 0 if result["targets_met"] else 3
 
 

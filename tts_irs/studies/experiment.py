@@ -15,6 +15,7 @@ from tts_irs.learning.run_folder import RESULT
 from tts_irs.settings.run import RunSettings
 from tts_irs.storage import write_text
 from tts_irs.studies.evaluation import evaluate, figures
+from tts_irs.studies.report import refresh_report, write_report
 from tts_irs.studies.result import result_of
 from tts_irs.studies.stored_run import StoredRun
 from tts_irs.studies.waiting import waiting_while_ageing
@@ -48,6 +49,7 @@ def run(
     folder: Path,
     saved: dict[str, Any] | None = None,
     progress: bool = False,
+    report: bool = True,
 ) -> dict[str, Any] | None:
     """Returns the result, or None on ranks other than the first."""
     from tts_irs.learning.fitting import fit  # seconds to import, so only once the input is sound
@@ -64,11 +66,18 @@ def run(
     training = fitted.training | {"lambda": raw.for_all(raw.prices).tolist()}
     result |= {"training": training, "before_calibration": before, "history": fitted.history}
     write_text(folder / RESULT, as_json(result))
+    if report:
+        write_report(folder, result, settings, design, draws, evaluation.score)
     return result
 
 
-def assess(run: StoredRun, channels: str | None, with_baselines: bool) -> dict[str, Any]:
-    """A stored run's result, with all that says how good it is."""
+def assess(
+    run: StoredRun, channels: str | None, with_baselines: bool, report: bool = False
+) -> dict[str, Any]:
+    """A stored run's result, with all that says how good it is.
+
+    `report` refreshes the run's report where that is right, and puts its path under "report".
+    """
     from tts_irs.studies import optimality
 
     design, draws = run.design, run.draws(channels)
@@ -81,6 +90,8 @@ def assess(run: StoredRun, channels: str | None, with_baselines: bool) -> dict[s
         from tts_irs.studies.baselines import compare
 
         result |= compare(design, draws, run.settings.model.phase_bits)
+    if report and channels is None:
+        result["report"] = refresh_report(run, result, draws, evaluation.score)
     return result
 
 
