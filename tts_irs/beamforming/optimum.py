@@ -113,7 +113,7 @@ def _solve(
             size = search.exhaustive(slot, limits, best, trial)
         else:
             size = search.greedy(slot, limits, best, other, trial, np.empty((tried_moves, 3)))
-        size = search.descend(slot, limits, best, size, FINE)
+        size = search.descend(slot, limits, best, size, FINE, False)
 
         _downlink_powers(limits, best, size, system)
         power = 0.0

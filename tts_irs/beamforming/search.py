@@ -26,8 +26,13 @@ NOBODY = -1
 
 
 @routine
-def descend(slot: Slot, limits: Limits | None, group: Group, size: int, tolerance: float) -> int:
-    """Coordinate descent on the members' powers. Returns the size, as members may drop out."""
+def descend(
+    slot: Slot, limits: Limits | None, group: Group, size: int, tolerance: float, whole: bool
+) -> int:
+    """Coordinate descent on the members' powers. Returns the size, as members may drop out.
+
+    With `whole` it gives up when one does, and returns 0: that smaller group has its own turn.
+    """
     at_peak = False
     if limits is not None:
         enforce(limits, group, size, False, 0.9)
@@ -41,6 +46,8 @@ def descend(slot: Slot, limits: Limits | None, group: Group, size: int, toleranc
             price = 1.0 if limits is None else limits.members[PRICE, i]
             harm, floor = harm_and_floor(slot, group, size, i)
             uplink = water_fill(slot.weights[group.users[i]], price + harm, floor)
+            if whole and uplink == 0:
+                return 0
             settled &= abs(uplink - group.uplink[i]) <= tolerance * uplink
             size = set_uplink(group, size, i, uplink)
         if settled:
@@ -77,7 +84,7 @@ def exhaustive(slot: Slot, limits: Limits | None, best: Group, trial: Group) -> 
         for user in range(users):
             if subset >> user & 1:
                 size = join(slot, trial, size, user, alone(slot, user))
-        size = descend(slot, limits, trial, size, ROUGH)
+        size = descend(slot, limits, trial, size, ROUGH, True)
         trial_cost = cost(slot, limits, trial, size)
         if trial_cost < best_cost:
             best_size, best_cost = size, trial_cost
@@ -165,7 +172,7 @@ def _improve(
                 size = set_uplink(trial, size, leaver, 0.0)
             if entrant != NOBODY:
                 size = join(slot, trial, size, entrant, alone(slot, entrant))
-            size = descend(slot, limits, trial, size, ROUGH)
+            size = descend(slot, limits, trial, size, ROUGH, False)
             trial_cost = cost(slot, limits, trial, size)
             # A descent that merely ends where it began, a little better settled, is no move.
             if trial_cost < best_cost - 1e-5 * abs(best_cost):
@@ -191,7 +198,9 @@ def greedy(
     for user in range(len(slot.weights)):
         if alone(slot, user) > 0:
             size = join(slot, other, size, user, alone(slot, user))
-    size = _improve(slot, limits, other, descend(slot, limits, other, size, ROUGH), trial, moves)
+    size = _improve(
+        slot, limits, other, descend(slot, limits, other, size, ROUGH, False), trial, moves
+    )
     if cost(slot, limits, other, size) >= cost(slot, limits, best, best_size):
         return best_size
     copy(other, best, size)

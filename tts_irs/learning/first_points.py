@@ -10,19 +10,32 @@ from tts_irs.policy import Policy
 from tts_irs.settings.run import ModelSettings
 
 
-def first_points(problem: Problem, model: ModelSettings) -> list[tuple[np.ndarray, np.ndarray]]:
+def first_points(
+    problem: Problem, model: ModelSettings, count: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
     """θ and λ for each start. With a warm start, the first is the earlier run's."""
     goal, draws = problem.goal, problem.draws
+    firsts, prices = [], None
+    if model.warm_start:
+        phases, prices = earlier_point(problem, model.warm_start)
+        firsts.append(phases)
+    if model.is_paper:
+        for index in range(len(firsts), count):
+            rng = generator(draws.seed, Purpose.START, index)
+            firsts.append(rng.uniform(0, 2 * np.pi, draws.sizes.elements))
+        return [
+            (phases, np.ones(len(goal.users)) if prices is None else prices) for phases in firsts
+        ]
+
+    if count > len(firsts):
+        from tts_irs.learning.scouting import scout  # late: checking a warm start needs no torch
+
+        firsts += list(scout(problem, count - len(firsts)))
     points = []
-    for index in range(model.start_count):
-        rng = generator(draws.seed, Purpose.START, index)
-        phases, prices = rng.uniform(0, 2 * np.pi, draws.sizes.elements), None
-        if index == 0 and model.warm_start:
-            phases, prices = earlier_point(problem, model.warm_start)
-        if not model.is_paper:
-            sample = problem.sample(Purpose.START, phases, goal.slots(1024))
-            prices = rough_fit(sample, goal, prices).prices
-        points.append((phases, np.ones(len(goal.users)) if prices is None else prices))
+    for phases in firsts:  # each fit begins from the one before
+        sample = problem.sample(Purpose.START, phases, goal.slots(512))
+        prices = rough_fit(sample, goal, prices).prices
+        points.append((phases, prices))
     return points
 
 

@@ -11,6 +11,7 @@ from lightning import LightningModule
 from torch import Tensor, nn
 
 from tts_irs import __version__, checkpoint
+from tts_irs.beamforming.compiled import thread_map
 from tts_irs.beamforming.rule import Rule
 from tts_irs.beamforming.wmmse import Unfolded
 from tts_irs.channels.draws import Batch, Observation
@@ -57,7 +58,7 @@ class IRSModule(LightningModule):
         )
         self.goal = Goal.of(self.settings, self.sizes.users)
         kind = PaperStart if self.settings.is_paper else UnitFreeStart
-        count = self.settings.start_count
+        count = self.settings.start_count(len(self.goal.users))
         self.starts = nn.ModuleList(kind(self.sizes.elements, self.goal) for _ in range(count))
         self.race = Race(list(range(count)))
         self.monitor = Monitor(self.goal)
@@ -115,12 +116,14 @@ class IRSModule(LightningModule):
         self._problem.check_reachable()
 
     def configure_optimizers(self) -> list[CSSCA]:
-        return [self.start(index).optimizer() for index in range(len(self.starts))]
+        warm = self.settings.warm_start is not None
+        return [self.start(i).optimizer(warm and i == 0) for i in range(len(self.starts))]
 
     def on_train_start(self) -> None:
         self.design = None
         if not self._restored:
-            for index, point in enumerate(first_points(self.problem, self.settings)):
+            points = first_points(self.problem, self.settings, len(self.starts))
+            for index, point in enumerate(points):
                 self.start(index).begin(*point)
             self._restored = True
             self.monitor.validate(self, 0)
@@ -168,9 +171,14 @@ class IRSModule(LightningModule):
         return self.problem.rule(Observation(*(h.numpy(force=True) for h in observation)))
 
     def _standings(self) -> dict[int, float]:
-        points = [self.start(index).point() for index in self.race.alive]
-        verdicts = (judge(self.problem, Purpose.VALIDATE, *point, 4096) for point in points)
-        return dict(zip(self.race.alive, (each.power_dbm for each in verdicts), strict=True))
+        slots = 4096 if len(self.race.alive) > 6 else 8192
+
+        def power_dbm(index: int) -> float:
+            return judge(
+                self.problem, Purpose.VALIDATE, *self.start(index).point(), slots
+            ).power_dbm
+
+        return dict(zip(self.race.alive, thread_map(power_dbm, self.race.alive), strict=True))
 
     def stop_reason(self, step: int) -> str | None:
         """Why training stops at this step, if it does."""

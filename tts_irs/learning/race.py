@@ -1,10 +1,13 @@
 """Which starts go on, and when training has settled."""
 
+import math
 from dataclasses import dataclass, field
 
-CUTS = (20, 50, 100)  # steps; fixed, so that a longer run passes through a shorter one's states
+# Step: the share of starts that goes on. The steps are fixed, so that a longer run passes through
+# the states of a shorter one.
+CUTS = {10: 3 / 8, 25: 1 / 2, 50: 0.0}
 CHECK_EVERY = 50  # steps
-LEAST_STEPS = 150
+LEAST_STEPS = 100
 MOST_STEPS = 1000
 SETTLED_DB = 0.01
 
@@ -28,7 +31,7 @@ class Race:
         self.scores += [(step, start, score) for start, score in scores.items()]
         self.alive = sorted(scores, key=scores.__getitem__)
         if step in CUTS:
-            self.alive = self.alive[: 1 if step == CUTS[-1] else -(-len(self.alive) // 2)]
+            self.alive = self.alive[: max(1, math.ceil(CUTS[step] * len(self.alive)))]
 
     def has_settled(self, step: int) -> bool:
         """Whether the leader gained almost nothing between the last two checks."""

@@ -32,7 +32,7 @@ def search_phases(
     judged = [(each, judge(problem, Purpose.ROUND, each, prices, SLOTS)) for each in rounded]
     best_first = sorted(judged, key=lambda pair: pair[1].power_dbm)
     found = [_descend(problem, *pair, bits) for pair in best_first[:SEARCHED]]
-    # The search has fitted its own slots' noise too, so other slots choose, plain rounding included.
+    # The search has fitted its own slots' noise too, so other slots choose; plain rounding too.
     final = [
         (each, judge(problem, Purpose.VALIDATE, each, start.prices, 2 * SLOTS))
         for each, start in [*found, judged[0]]

@@ -16,7 +16,8 @@ from tts_irs.learning.problem import Goal
 from tts_irs.optim import CSSCA, Estimate, Schedule
 
 DB_PER_NEPER = 10 / math.log(10)
-PHASE_STEP = 1.5  # radians that d reaches when the averaged gradient is as large as a batch's
+PHASE_STEP = 0.8  # radians that d reaches when the averaged gradient is as large as a batch's
+WARM_STEPS = 20  # a warm start skips the first, long steps, which would throw it off
 PRICE_CURVATURE = 0.003  # τ on ln λ: so small that the constraints alone decide the prices' step
 
 
@@ -32,7 +33,8 @@ class Start(nn.Module, ABC):
     def begin(self, phases: np.ndarray, prices: np.ndarray) -> None: ...
 
     @abstractmethod
-    def optimizer(self) -> CSSCA: ...
+    def optimizer(self, warm: bool = False) -> CSSCA:
+        """`warm` says that θ is near its optimum already."""
 
     @abstractmethod
     def estimate(self, measured: Measured, optimizer: CSSCA) -> Estimate:
@@ -69,7 +71,7 @@ class PaperStart(Start):
         self.phases.copy_(torch.from_numpy(phases))
         self.prices.copy_(torch.from_numpy(prices))
 
-    def optimizer(self) -> CSSCA:
+    def optimizer(self, warm: bool = False) -> CSSCA:
         return CSSCA(
             self._groups(self.prices, lower=1e-9),  # at 0, √λ has no finite gradient
             tau=0.01,
@@ -103,11 +105,11 @@ class UnitFreeStart(Start):
         self.batch_prices.copy_(torch.from_numpy(prices))
         self.log_prices.copy_(self.batch_prices.log())
 
-    def optimizer(self) -> CSSCA:
+    def optimizer(self, warm: bool = False) -> CSSCA:
         return CSSCA(
             self._groups(self.log_prices),
             rho=Schedule(2, 2, 0.6),
-            gamma=Schedule(2, 2, 0.7, cap=0.5),
+            gamma=Schedule(2, WARM_STEPS if warm else 2, 0.7, cap=0.5),
             constraint_curvature=0.01 * min(1.0, float(self.goal.targets.min())),
         )
 

@@ -44,7 +44,8 @@ class ModelSettings(Section):
         default=None,
         ge=1,
         le=256,
-        description="Starting phases to try. Unset: 8, or 1 for 'paper' or a warm start.",
+        description="Starting phases to try. Unset: 16, or 8 with more than 8 users, or 1 for "
+        "'paper' or a warm start.",
     )
     warm_start: str | None = Field(
         default=None, description="An earlier run whose phases and prices this run starts from."
@@ -56,7 +57,7 @@ class ModelSettings(Section):
     )
     calibrate: bool | None = Field(
         default=None,
-        description="End by tuning the prices to meet the targets. Unset: yes, but not for 'paper'.",
+        description="End by setting prices that meet the targets. Unset: yes, except for 'paper'.",
     )
     phase_bits: int | None = Field(
         default=None, ge=1, le=16, description="Bits per phase shifter. Unset: continuous phases."
@@ -84,9 +85,9 @@ class ModelSettings(Section):
     def is_paper(self) -> bool:
         return self.algorithm == "paper"
 
-    @property
-    def start_count(self) -> int:
-        return self.starts or (1 if self.is_paper or self.warm_start else 8)
+    def start_count(self, users: int) -> int:
+        usual = 16 if users <= 8 else 8  # among many users the optima differ less, and cost more
+        return self.starts or (1 if self.is_paper or self.warm_start else usual)
 
 
 class DataSettings(Section):
@@ -111,7 +112,7 @@ class DataSettings(Section):
         default=None,
         ge=1,
         le=1_000_000,
-        description="Slots per training step. Unset: 256, fewer with many users, or 10 for 'paper'.",
+        description="Slots per step. Unset: 256, fewer with many users, or 10 for 'paper'.",
     )
     report_slots: int | None = Field(
         default=None,
