@@ -32,7 +32,7 @@ class Policy:
         self._gain = np.repeat(design.noise[design.users, None] ** -0.5, design.antennas, 1) + 0j
         self._tracker: Tracker | None = replace(design.tracker) if design.shares_time else None
         self._credited: np.ndarray | None = None  # the latest call's rates, until `feedback`
-        self._warned = False
+        self._warned = np.zeros(len(design.users), bool)  # whose cap has been announced
 
     @classmethod
     def load(cls, run: str | Path) -> "Policy":
@@ -45,6 +45,8 @@ class Policy:
             policy = cls(Design.unpack(entry["design"]))
             if state := entry.get("tracking"):
                 boost = np.array(state["boost"], float).reshape(len(policy._design.users))
+                if not np.isfinite(boost).all():
+                    raise ValueError("the tracked prices are not finite")
                 policy._tracker = replace(
                     policy._design.tracker, boost=boost, max_boost_db=float(state["max_boost_db"])
                 )
@@ -104,7 +106,7 @@ class Policy:
         """Forget all slots served."""
         if self._tracker:
             self._tracker.boost = self._design.tracker.boost
-        self._credited, self._warned = None, False
+        self._credited, self._warned = None, np.zeros_like(self._warned)
 
     def feedback(self, rates: Array) -> None:
         """Replace the rates expected of the latest call by those achieved, (K,) or (S,K)."""
@@ -112,23 +114,26 @@ class Policy:
             raise InputError("this policy has fixed prices: get one that learns from tracking()")
         if self._credited is None:
             raise InputError("feedback must follow a call of the policy, once")
-        achieved = np.atleast_2d(_as_numpy(rates, float, "rates"))
+        achieved = np.atleast_2d(_as_numpy(rates, "rates"))
         expected = (len(self._credited), self._shape[0])
         if achieved.shape != expected:
             raise InputError(f"rates must have the shape {expected}, got {achieved.shape}")
-        if not (np.isfinite(achieved).all() and (achieved >= 0).all()):
-            raise InputError("rates must be finite and not negative")
-        self._tracker.move((self._credited - achieved[:, self._design.users]).sum(0))
+        if achieved.imag.any() or not (np.isfinite(achieved) & (achieved.real >= 0)).all():
+            raise InputError("rates must be real, finite and not negative")
+        self._tracker.move((self._credited - achieved.real[:, self._design.users]).sum(0))
         self._credited = None
+        self._warn_of_cap(self._tracker)
 
     def __call__(self, h: Array) -> Array:
         """Beamformers w in √W for effective channels h in physical units, (K,M) or (S,K,M)."""
-        slots = _as_numpy(h, complex, "h")
+        slots = _as_numpy(h, "h")
         if slots.shape[-2:] != self._shape or slots.ndim > 3:
             raise InputError(
                 f"h must have the shape (K, M) = {self._shape} or (S, K, M), got {slots.shape}"
             )
         w = self._serve(slots.reshape(-1, *self._shape)).reshape(slots.shape)
+        if self._tracker:
+            self._warn_of_cap(self._tracker)
         if _is_tensor(h):
             return sys.modules["torch"].from_numpy(w).to(h.device)
         return w
@@ -147,16 +152,15 @@ class Policy:
 
     def _serve_at_once(self, h: np.ndarray, first: int) -> np.ndarray:
         design = self._design
-        seen = (h if self._everyone else h[:, design.users]) * self._gain
-        if not math.isfinite(np.vdot(seen, seen).real):
-            with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
+            seen = (h if self._everyone else h[:, design.users]) * self._gain
+            if not math.isfinite(np.vdot(seen, seen).real):
                 slot = first + int(np.isfinite((abs(seen) ** 2).sum((1, 2))).argmin())
-            raise InputError(f"h is NaN, infinite or far too large in slot {slot} (from 0)")
+                raise InputError(f"h is NaN, infinite or far too large in slot {slot} (from 0)")
         if self._tracker is None:
             w, _ = design.rule(seen, design.prices)
         else:
             w, self._credited = self._tracker.serve(design.rule, seen, design.prices)
-            self._warn_of_cap(self._tracker)
         if self._everyone:
             return w
         spread = np.zeros(h.shape, complex)
@@ -164,13 +168,13 @@ class Policy:
         return spread
 
     def _warn_of_cap(self, tracker: Tracker) -> None:
-        if not self._warned and tracker.capped.any():
-            self._warned = True
-            who = ", ".join(str(user + 1) for user in self._design.users[tracker.capped])
+        if (new := tracker.capped & ~self._warned).any():
+            self._warned |= new
+            who = ", ".join(str(user + 1) for user in self._design.users[new])
             warnings.warn(
                 f"the price of user {who} has reached its cap, {tracker.max_boost_db:g} dB above "
                 "the design's: its target is not being met",
-                stacklevel=5,
+                stacklevel=3,
             )
 
 
@@ -178,8 +182,8 @@ def _is_tensor(array: Array) -> bool:
     return hasattr(array, "detach")
 
 
-def _as_numpy(array: Array, dtype: type, name: str) -> np.ndarray:
+def _as_numpy(array: Array, name: str) -> np.ndarray:
     try:
-        return np.asarray(array.numpy(force=True) if _is_tensor(array) else array, dtype)
+        return np.asarray(array.numpy(force=True) if _is_tensor(array) else array, complex)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
