@@ -28,7 +28,9 @@ def step_sizes(slot_rates: np.ndarray) -> np.ndarray:
 class Tracker:
     targets: np.ndarray  # (K,), R in bit/s/Hz
     steps: np.ndarray  # (K,), η per bit/s/Hz
-    bias: np.ndarray  # (K,), mean rate achieved less the rate expected, under a channel error
+    # (K,), credited on top of the rate expected: the mean effect of a channel error, and the part
+    # of a target that too low a peak puts out of reach.
+    bias: np.ndarray
     boost: np.ndarray  # (K,), the state: ln(λ now / λ at first)
     max_boost_db: float = MAX_BOOST_DB
 

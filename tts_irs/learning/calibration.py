@@ -52,7 +52,9 @@ def calibrate(
             return replace(design, prices=fixed.prices)
 
     # Start where the tracker settles, so that it owes nobody anything.
-    rehearsal = replace(design.tracker, targets=fit.wanted)
+    forgiven = design.tracker.bias + (goal.targets - fit.wanted)  # what the peak puts out of reach
+    design = replace(design, tracker=replace(design.tracker, bias=forgiven))
+    rehearsal = replace(design.tracker)
     boosts = []
     for part in np.array_split(sample.resized(4000).seen, 200):
         rehearsal.serve(sample.rule, part, fit.prices)

@@ -74,7 +74,9 @@ def bounds(design: Design, draws: Draws, score: Score) -> dict[str, Any]:
         prices = Pricing(repeated, goal.within_reach, dither).solve(prices, 0.005).prices
     if users <= MOST_FOR_BOUND:
         exact = Sample(h, h, Rule(SlotOptimum(True, solver.peak)))
-        dual = max(exact.score(at).power_at_target(at, targets) for at in (prices, design.prices))
+        tried = (prices, design.prices)
+        duals = [exact.score(at).power_at_target(at, targets) for at in tried]
+        dual, prices = max(duals), tried[np.argmax(duals)]
         # The gap is measured on the same slots, and so is far more exact than either figure.
         here = serve(design, observation)[1].score.power_at_target(prices, targets)
         overall = score.power_at_target(prices, targets)

@@ -23,9 +23,7 @@ def waiting(design: Design, score: Score) -> dict[str, Any]:
     for user, column in zip(design.users, served.T, strict=True):
         if len(between := np.diff(np.flatnonzero(column))):
             gaps[user] = int(np.quantile(between, 0.99, method="higher"))
-    longest = [
-        int(np.diff(np.flatnonzero([True, *column[:50_000], True])).max()) for column in served.T
-    ]
+    longest = [np.diff(np.flatnonzero(np.r_[True, column, True])).max() for column in served.T]
     return {
         "served_share": design.for_all(served.mean(0)).tolist(),
         "gap_p99_slots": gaps,
