@@ -18,6 +18,7 @@ from tts_irs.design import Design
 from tts_irs.learning.calibration import calibrate
 from tts_irs.learning.problem import MOST_FOR_AUTO, Goal, Problem
 from tts_irs.learning.rounding import round_phases
+from tts_irs.settings.run import DataSettings
 from tts_irs.studies.alternating import alternate
 from tts_irs.studies.evaluation import Evaluation, decibels, figures, serve
 from tts_irs.studies.sum_rate import sum_rate_phases
@@ -35,8 +36,7 @@ def compare(design: Design, draws: Draws, phase_bits: int | None) -> dict[str, A
     solver = design.rule.solver
     exhaustive = getattr(solver, "exhaustive", len(design.users) <= MOST_FOR_AUTO)
     goal = Goal(design.users, design.targets, SlotOptimum(exhaustive, solver.peak))
-    slots = min(default_slots(draws.sizes), draws.settings.report_slots or SLOTS)
-    contest = Contest(Problem(goal, draws), phase_bits, slots)
+    contest = Contest(Problem(goal, draws), phase_bits, slots_for(draws.sizes, draws.settings))
     ours = contest.evaluate(design, np.exp(1j * design.phases))
     return {
         "baselines": {name: contest.run(name, ours.score.power) for name in BASELINES},
@@ -44,9 +44,17 @@ def compare(design: Design, draws: Draws, phase_bits: int | None) -> dict[str, A
     }
 
 
-def default_slots(sizes: Sizes) -> int:
+def slots_for(sizes: Sizes, settings: DataSettings) -> int:
     size = sizes.elements * sizes.antennas * sizes.users
-    return int(np.clip(SLOTS * LARGE / size, LEAST_SLOTS, SLOTS))
+    return min(max(SLOTS * LARGE // size, LEAST_SLOTS), SLOTS, settings.report_slots or SLOTS)
+
+
+def at_target_ci95_db(design: Design, evaluation: Evaluation) -> float | None:
+    """The interval of the power at the targets, which the rates' own error widens."""
+    score = evaluation.score
+    watts = score.power_at_target(design.prices, design.targets)
+    margin = float(evaluation.interval(score.slot_power - score.slot_rates @ design.prices))
+    return ratio_to_db(1 + margin / watts) if watts > 0 else None
 
 
 def coefficients(sizes: Sizes) -> tuple[int, int]:
@@ -136,8 +144,10 @@ class Contest:
         score = Score.join(scores)
         entry = self._entry(Evaluation(score, self._distinct), np.concatenate(masks))
         # With no prices there is nothing to correct a miss by.
-        on_target = np.allclose(score.rates, goal.targets, rtol=1e-4)
-        return entry | {"power_at_target_dbm": entry["power_dbm"] if on_target else None}
+        if np.allclose(score.rates, goal.targets, rtol=1e-4):
+            entry["power_at_target_dbm"] = entry["power_dbm"]
+            entry["power_at_target_ci95_db"] = entry["power_ci95_db"]
+        return entry
 
     def _on_average(self, problem: Problem, phases: np.ndarray) -> dict[str, Any]:
         """Our slot policy at these phases, with prices of its own."""
@@ -155,7 +165,10 @@ class Contest:
         margin = 2.5 * fitted.interval(fitted.score.slot_rates)
         if not targets_met(fitted.score.rates, margin, goal.targets):
             return entry | {"power_dbm": None, "power_ci95_db": None}
-        return entry | {"power_at_target_dbm": figures(design, evaluation)["power_at_target_dbm"]}
+        if (at_target := figures(design, evaluation)["power_at_target_dbm"]) is not None:
+            entry["power_at_target_dbm"] = at_target
+            entry["power_at_target_ci95_db"] = at_target_ci95_db(design, evaluation)
+        return entry
 
     def _entry(self, evaluation: Evaluation, feasible: np.ndarray) -> dict[str, Any]:
         """As plain values. An infeasible slot sends nothing, and counts once if repeated."""
@@ -167,6 +180,7 @@ class Contest:
             "power_dbm": decibels(score.power) if whole else None,
             "power_ci95_db": ratio_to_db(1 + spread) if whole else None,
             "power_at_target_dbm": None,
+            "power_at_target_ci95_db": None,
             "rates": rates[0].tolist(),
             "rates_ci95": rates[1].tolist(),
             "infeasible_slots": int((~feasible).reshape(-1, evaluation.distinct).any(0).sum()),

@@ -1,0 +1,1 @@
+"""Settings × schemes × seeds from one file: plan the jobs, run them, write what they found."""

@@ -1,0 +1,116 @@
+"""From a sweep's file to its points and their jobs. All input is checked here."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tts_irs.channels.types import Sizes
+from tts_irs.errors import InputError
+from tts_irs.learning.fitting import _trainer_options
+from tts_irs.settings.loading import merge, validate
+from tts_irs.settings.run import RunSettings, per_user
+from tts_irs.studies.baselines import slots_for
+from tts_irs.studies.experiment import prepare
+from tts_irs.studies.sweep.jobs import DESIGN, TRAINING, Job, code_version
+from tts_irs.studies.sweep.spec import TRAINED, Scheme, Sweep, as_settings
+from tts_irs.studies.sweep.work import fingerprint
+
+MOST_POINTS = 100_000
+
+# These act only once training has ended, so points that differ in them share one training.
+_BEFORE_FINISHING = {
+    "model": {"calibrate": False, "phase_bits": None, "rounding": None, "mean_power_dbm": None},
+    "data": {"report_slots": None},
+}
+
+
+class Point(NamedTuple):
+    cell: dict[str, Any]  # a value for each key of the grid
+    scheme: str
+    seed: int
+    targets: list[float]
+    job: Job
+
+    def __str__(self) -> str:
+        return _place(self.cell, self.scheme, f"seed {self.seed}")
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    sweep: Sweep
+    points: list[Point]
+    sizes: list[Sizes]  # all that occur in the grid
+
+
+def plan(sweep: Sweep, path: Path, forced: dict[str, Any] | None = None) -> Study:
+    """The study of the file at `path`. The `forced` settings win over all of the file's."""
+    steps = [
+        [dict(zip(axis, step, strict=True)) for step in zip(*axis.values(), strict=True)]
+        for axis in sweep.axes
+    ]
+    count = math.prod(map(len, steps)) * max(1, len(sweep.schemes)) * len(sweep.seeds)
+    if count > MOST_POINTS:
+        raise InputError(f"{path}: {count:,} points are too many; the limit is {MOST_POINTS:,}")
+
+    planner, points, sizes = _Planner(path, sweep.baseline_slots), [], []
+    for parts in product(*steps):
+        cell = {key: value for part in parts for key, value in part.items()}
+        for scheme in sweep.schemes or [Scheme(name="default")]:
+            try:
+                layers = (sweep.base, cell, scheme.settings, forced or {})
+                values = merge(*(as_settings(layer, path) for layer in layers))
+                for seed in sweep.seeds:
+                    job = planner.job(scheme, values | {"seed": seed})
+                    sizes.append(planner.opened(job.settings)[0])
+                    targets = per_user("model.rates", job.settings.model.rates, sizes[-1].users)
+                    points.append(Point(cell, scheme.name, seed, targets, job))
+            except InputError as error:
+                raise InputError(f"{path}, at {_place(cell, scheme.name)}: {error}") from None
+    return Study(path.stem, sweep, points if sweep.schemes else [], list(dict.fromkeys(sizes)))
+
+
+def _place(cell: dict[str, Any], *more: str) -> str:
+    return ", ".join([*(f"{key} = {value}" for key, value in cell.items()), *more])
+
+
+class _Planner:
+    def __init__(self, path: Path, baseline_slots: int | None) -> None:
+        self._path, self._baseline_slots = path, baseline_slots
+        self._check = cache(_check)  # a large file is slow to open
+
+    def job(self, scheme: Scheme, values: dict[str, Any]) -> Job:
+        algorithm = scheme.method if scheme.method in TRAINED else "default"
+        values = merge(values, {"model": {"algorithm": algorithm}})
+        settings = validate(RunSettings, values)
+        changes = as_settings(scheme.train_with, self._path)
+        trained = validate(RunSettings, merge(values, changes, _BEFORE_FINISHING))
+        sizes, found = self.opened(settings)
+        trained_sizes, trained_on = self.opened(trained)
+        if trained_sizes != sizes:
+            raise InputError("train_with cannot change the number of elements, antennas or users")
+
+        training = Job(TRAINING, trained, trained_on, code_version())
+        design = Job(DESIGN, settings, found, code_version(), training)
+        if scheme.method in TRAINED:
+            return design
+        slots = self._baseline_slots or slots_for(sizes, settings.data)
+        budget = design if scheme.method == "tts_wsrmax" else None
+        return Job(scheme.method, settings, found, code_version(), budget, slots)
+
+    def opened(self, settings: RunSettings) -> tuple[Sizes, str]:
+        """The sizes and the fingerprint, which no seed changes."""
+        return self._check(settings.model_dump_json(exclude={"seed"}, by_alias=True))
+
+
+def _check(text: str) -> tuple[Sizes, str]:
+    settings = RunSettings.model_validate_json(text)
+    options = _trainer_options(settings.trainer)
+    for key in ("devices", "num_nodes"):
+        if options.get(key, 1) != 1:
+            raise InputError(f"trainer.{key} must be 1: a sweep gives each point one process")
+    problem = prepare(settings)
+    return problem.draws.sizes, fingerprint(settings, problem)

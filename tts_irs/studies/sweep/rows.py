@@ -1,0 +1,86 @@
+"""A point's outcome as the figures that are written, and their means over seeds."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from tts_irs.beamforming.score import ci95, targets_met
+from tts_irs.studies.sweep.jobs import Outcome
+from tts_irs.studies.sweep.plan import Point
+
+Key = TypeVar("Key", bound=Hashable)
+
+LABELS = {
+    "power_dbm": "Mean transmit power (dBm)",
+    "power_at_target_dbm": "Mean transmit power at the targets (dBm)",
+    "worst_rate": "Worst user's mean rate (bit/s/Hz)",
+}
+INTERVALS = {
+    "power_dbm": "power_ci95_db",
+    "power_at_target_dbm": "power_at_target_ci95_db",
+    "worst_rate": "worst_rate_ci95",
+}
+STATUSES = ("met", "missed", "infeasible", "failed")  # from best to worst
+
+
+class Row(NamedTuple):
+    point: Point
+    status: str
+    values: dict[str, Any]
+
+    @property
+    def error(self) -> str | None:
+        return self.values.get("error")
+
+
+class Mean(NamedTuple):
+    value: float  # NaN where any seed has none
+    ci95: float
+    status: str  # the worst of the seeds'
+
+
+def row_of(point: Point, outcome: Outcome) -> Row:
+    if "error" in outcome:
+        return Row(point, "failed", outcome)
+    rates, margins, targets = map(
+        np.array, (outcome["rates"], outcome["rates_ci95"], point.targets)
+    )
+    worst = int(np.where(targets > 0, rates - targets, np.inf).argmin())
+    values = outcome | {"worst_rate": float(rates[worst]), "worst_rate_ci95": float(margins[worst])}
+    if outcome["power_at_target_dbm"] is None:
+        values["power_at_target_ci95_db"] = None
+    if outcome["power_dbm"] is None:
+        return Row(point, "infeasible", values)
+    limit = point.job.settings.model.mean_power_dbm
+    met = targets_met(rates, margins, targets) and (limit is None or outcome["power_dbm"] <= limit)
+    return Row(point, "met" if met else "missed", values)
+
+
+def grouped(rows: Iterable[Row], key: Callable[[Row], Key]) -> dict[Key, list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[key(row)].append(row)
+    return groups
+
+
+def mean_over_seeds(rows: list[Row], quantity: str) -> Mean:
+    status = max((row.status for row in rows), key=STATUSES.index)
+    if quantity == "power_at_target_dbm" and any(row.values.get(quantity) is None for row in rows):
+        # Too far off to correct: show what was spent, marked as a miss.
+        quantity, status = "power_dbm", max(status, "missed", key=STATUSES.index)
+    values, margins = (
+        np.array([row.values.get(key) for row in rows], float)
+        for key in (quantity, INTERVALS[quantity])
+    )
+    # A few seeds can agree by chance, more closely than their slots allow.
+    sampling = np.linalg.norm(margins) / len(rows)
+    return Mean(float(values.mean()), float(np.maximum(ci95(values), sampling)), status)
+
+
+def as_text(value: Any) -> str:
+    """A grid's value for a label."""
+    if isinstance(value, list):
+        return f"({', '.join(map(as_text, value))})"
+    return "unset" if value is None else f"{value:g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,138 @@
+"""What a sweep's file may say."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from tts_irs.errors import InputError
+from tts_irs.settings.base import Section
+from tts_irs.settings.loading import anchor_paths, flatten, nest, read_config, validate
+
+STEP = "step"  # as a figure's x: the course of training
+TRAINED = ("default", "paper")
+
+Quantity = Literal["power_dbm", "power_at_target_dbm", "worst_rate"]
+Method = Literal["default", "paper", "ao", "tts_wsrmax", "random", "no_irs", "fixed_random"]
+
+
+class Scheme(Section):
+    """One curve. A bare method stands for that method with no settings of its own."""
+
+    name: str = Field(min_length=1)
+    method: Method = "default"
+    settings: dict[str, Any] = Field(default_factory=dict)
+    train_with: dict[str, Any] = Field(default_factory=dict)  # holds in training, not in scoring
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_method(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return {"name": value, "method": value}
+        return {"name": value.get("method")} | value if isinstance(value, dict) else value
+
+    @model_validator(mode="after")
+    def _check_training(self) -> Self:
+        if self.train_with and self.method not in (*TRAINED, "tts_wsrmax"):
+            raise ValueError(f"{self.method} needs no training, so it takes no train_with")
+        for key in flatten(self.train_with):
+            # Another holdout would score on slots that were fitted.
+            if not key.startswith("data.") or key == "data.holdout":
+                raise ValueError(f"train_with takes data settings other than holdout, not {key}")
+        return self
+
+
+class Figure(Section):
+    x: str
+    y: Quantity = "power_at_target_dbm"
+    name: str | None = Field(default=None, pattern=r"^\w[\w-]{0,60}$")
+    x_label: str | None = None
+    log_x: bool = False
+    schemes: list[str] = Field(default_factory=list)  # all, if empty
+
+    @property
+    def stem(self) -> str:
+        return self.name or self.y
+
+
+class Sweep(Section):
+    base: dict[str, Any] = Field(default_factory=dict)
+    grid: list[dict[str, Any]] = Field(
+        default_factory=list
+    )  # axes; the keys of one axis move together
+    schemes: list[Scheme] = Field(default=[Scheme(name="default")])
+    seeds: list[Annotated[int, Field(ge=0, lt=2**63)]] = Field(default=[0], min_length=1)
+    baseline_slots: int | None = Field(default=None, ge=2, le=1_000_000)
+    figures: list[Figure] = Field(default_factory=list)
+    tables: list[Literal[Quantity, "overhead"]] = Field(default_factory=list)
+
+    @property
+    def axes(self) -> list[dict[str, list[Any]]]:
+        return [flatten(axis) for axis in self.grid]
+
+    @property
+    def keys(self) -> list[str]:
+        return [key for axis in self.axes for key in axis]
+
+    @model_validator(mode="after")
+    def _check_grid(self) -> Self:
+        for axis in self.axes:
+            for key, values in axis.items():
+                if not isinstance(values, list) or not values:
+                    raise ValueError(f"grid: {key} needs a list of values")
+            if len({len(values) for values in axis.values()}) != 1:
+                raise ValueError(
+                    f"grid: keys that move together need lists of one length: {', '.join(axis)}"
+                )
+            _refuse_repeats("grid", [repr(step) for step in zip(*axis.values(), strict=True)])
+        _refuse_repeats("grid", self.keys)
+        given = [*flatten(self.base), *self.keys]
+        given += [key for scheme in self.schemes for key in flatten(scheme.settings)]
+        for key, place in (("seed", "seeds"), ("model.algorithm", "schemes")):
+            if key in given:
+                raise ValueError(f"in a sweep, {key} is set by `{place}`")
+        return self
+
+    @model_validator(mode="after")
+    def _check_outputs(self) -> Self:
+        methods = {scheme.name: scheme.method for scheme in self.schemes}
+        _refuse_repeats("schemes", [scheme.name for scheme in self.schemes])
+        _refuse_repeats("seeds", self.seeds)
+        _refuse_repeats("figures (give each a name)", [each.stem for each in self.figures])
+        if not methods and (self.figures or self.tables != ["overhead"]):
+            raise ValueError("schemes is empty")
+        for figure in self.figures:
+            if figure.x not in (*self.keys, STEP):
+                raise ValueError(f"figures: x = {figure.x} is neither a key of the grid nor {STEP}")
+            if unknown := set(figure.schemes) - set(methods):
+                raise ValueError(f"figures: {min(unknown)} is not one of the schemes")
+            drawn = {methods[name] for name in figure.schemes or methods}
+            if figure.x == STEP and (drawn - set(TRAINED) or figure.y == "power_at_target_dbm"):
+                raise ValueError(
+                    f"figures: x = {STEP} shows power_dbm or worst_rate, of trained schemes only"
+                )
+            values = next((axis[figure.x] for axis in self.axes if figure.x in axis), [0])
+            if figure.log_x and not all(type(v) in (int, float) and v > 0 for v in values):
+                raise ValueError(f"figures: log_x needs every {figure.x} to be above 0")
+        return self
+
+
+def _refuse_repeats(place: str, items: list[Any]) -> None:
+    seen = set()
+    for item in items:
+        if item in seen:
+            raise ValueError(f"{place}: {item} is given twice")
+        seen.add(item)
+
+
+def read_sweep(path: Path) -> Sweep:
+    values = read_config(path, Sweep)
+    try:
+        return validate(Sweep, values)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def as_settings(values: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Settings from the sweep's file at `path`, dotted or not, as a layer to merge."""
+    return anchor_paths(nest(values), path)

@@ -1,0 +1,94 @@
+"""A study as CSV and as Markdown."""
+
+import csv
+import io
+import json
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+from tts_irs.storage import write_text
+from tts_irs.studies.baselines import coefficients
+from tts_irs.studies.sweep.plan import Study
+from tts_irs.studies.sweep.rows import LABELS, Mean, Row, as_text, grouped, mean_over_seeds
+
+FRAME_SLOTS = 2000  # over which the statistics hold, in the overhead table
+_COLUMNS = (
+    *("power_dbm", "power_ci95_db", "power_at_target_dbm", "power_at_target_ci95_db"),
+    *("worst_rate", "worst_rate_ci95", "rates", "rates_ci95", "slots", "infeasible_slots"),
+    *("power_feasible_dbm", "steps", "error"),
+)
+
+
+def write_csv(study: Study, rows: list[Row], out: Path) -> list[Path]:
+    """One line for each point."""
+    if not rows:
+        return []
+    lines: list[list[Any]] = [[*study.sweep.keys, "scheme", "seed", "status", *_COLUMNS, "file"]]
+    for point, status, values in rows:
+        figures = map(values.get, _COLUMNS)
+        lines.append([*point.cell.values(), point.scheme, point.seed, status, *figures])
+        lines[-1].append(f"points/{point.job.key}.json")
+    text = io.StringIO()
+    # Quotes around all text keep a semicolon in it from starting a new cell in some locales.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer.writerows(map(_field, line) for line in lines)
+    write_text(path := out / f"{study.name}.csv", text.getvalue())
+    return [path]
+
+
+def _field(value: Any) -> Any:
+    if isinstance(value, list | dict | bool):
+        return json.dumps(value)
+    # A spreadsheet would run such text as a formula. Numbers are not text, so they keep their sign.
+    is_formula = isinstance(value, str) and re.match(r"\s*[-+=@＝＋－＠]|[\t\r\n]", value)
+    return f"'{value}" if is_formula else value
+
+
+def write_tables(study: Study, rows: list[Row], out: Path) -> list[Path]:
+    parts = [
+        _overhead(study) if name == "overhead" else _means(study, rows, name)
+        for name in study.sweep.tables
+    ]
+    if not parts:
+        return []
+    write_text(path := out / f"{study.name}.md", "\n".join(parts))
+    return [path]
+
+
+def _means(study: Study, rows: list[Row], quantity: str) -> str:
+    """A line for each cell of the grid, and a column for each scheme."""
+    lines = [[*study.sweep.keys, *(scheme.name for scheme in study.sweep.schemes)]]
+    for cell in grouped(rows, lambda row: repr(row.point.cell)).values():
+        schemes = grouped(cell, lambda row: row.point.scheme).values()
+        means = (_shown(mean_over_seeds(seeds, quantity)) for seeds in schemes)
+        lines.append([*map(as_text, cell[0].point.cell.values()), *means])
+    seeds = len(study.sweep.seeds)
+    title = f"{LABELS[quantity]}, with 95% intervals, from {seeds} seed{'s' * (seeds > 1)}."
+    return _markdown(title, lines)
+
+
+def _shown(mean: Mean) -> str:
+    if math.isnan(mean.value):
+        return mean.status
+    return f"{mean.value:.2f} ± {mean.ci95:.2f}" + f" ({mean.status})" * (mean.status != "met")
+
+
+def _overhead(study: Study) -> str:
+    head = ["coefficients estimated per slot", f"phases signalled per {FRAME_SLOTS:,} slots"]
+    lines = [["N", "M", "K", "phases are set", *head]]
+    for sizes in study.sizes:
+        effective, full = coefficients(sizes)
+        for how, estimated, sets in (("once", effective, 1), ("in every slot", full, FRAME_SLOTS)):
+            lines.append([*map(str, sizes), how, f"{estimated:,}", f"{sets * sizes.elements:,}"])
+    return _markdown("Overhead of fixed phases, and of phases optimised in every slot.", lines)
+
+
+def _markdown(title: str, lines: list[list[str]]) -> str:
+    def escaped(text: str) -> str:
+        # An underscore inside a word is no emphasis, and most keys have one.
+        return re.sub(r"[\\`*\[\]<>|&~$]|\b_|_\b", r"\\\g<0>", " ".join(text.split()))
+
+    head, *body = (f"| {' | '.join(map(escaped, line))} |" for line in lines)
+    return "\n".join([title, "", head, "|---" * len(lines[0]) + "|", *body, ""])

@@ -1,0 +1,91 @@
+"""What a worker does with a job."""
+
+import hashlib
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from tts_irs import checkpoint
+from tts_irs.design import Design
+from tts_irs.errors import InputError, TrainingError
+from tts_irs.learning.calibration import Team
+from tts_irs.learning.finishing import finish
+from tts_irs.learning.fitting import fit
+from tts_irs.learning.problem import Problem
+from tts_irs.settings.run import RunSettings
+from tts_irs.studies.baselines import Contest, at_target_ci95_db
+from tts_irs.studies.evaluation import evaluate, figures
+from tts_irs.studies.experiment import prepare
+from tts_irs.studies.sweep.jobs import DESIGN, TRAINING, Job, Outcome, code_version
+from tts_irs.units import dbm_to_watts
+
+# The last design, by its training and model: the next job often scores it on other channels.
+_latest: dict[tuple[str, str], Design] = {}
+
+
+def fingerprint(settings: RunSettings, problem: Problem) -> str:
+    """Of the channel file and the warm start, either of which may change under its name."""
+    earlier = settings.model.warm_start
+    start = hashlib.sha256(checkpoint.locate(earlier).read_bytes()).hexdigest() if earlier else ""
+    return f"{problem.draws.fingerprint or ''}{start}"
+
+
+def execute(job: Job, needed: Outcome) -> Outcome:
+    """`needed` is the outcome of `job.needs`. A failure is an outcome too."""
+    try:
+        if job.code != code_version():
+            raise InputError(f"a worker has tts_irs {code_version()}, but the sweep has {job.code}")
+        if job.kind == TRAINING:
+            return _train(job)
+        return _score_design(job, needed) if job.kind == DESIGN else _score_baseline(job, needed)
+    except (InputError, TrainingError) as error:
+        return {"error": str(error)}
+    except Exception as error:
+        return {"error": f"{type(error).__name__}: {error}"}
+
+
+def _open(job: Job) -> Problem:
+    problem = prepare(job.settings)
+    if fingerprint(job.settings, problem) != job.fingerprint:
+        raise InputError("data.path or model.warm_start does not hold what the sweep began with")
+    return problem
+
+
+def _train(job: Job) -> Outcome:
+    with TemporaryDirectory(prefix="tts_irs-") as folder:
+        fitted = fit(job.settings, _open(job), Path(folder), None, False)
+    assert fitted is not None
+    phases, prices = fitted.training_point
+    return {
+        "theta": phases.tolist(),
+        "lambda": prices.tolist(),
+        "steps": fitted.training["steps"],
+        "history": fitted.history,
+    }
+
+
+def _score_design(job: Job, trained: Outcome) -> Outcome:
+    assert job.needs is not None
+    model = job.settings.model
+    name = (job.needs.key, model.model_dump_json())
+    if (design := _latest.get(name)) is None:
+        point = np.array(trained["theta"]), np.array(trained["lambda"])
+        design = finish(_open(job.needs), model, point[0], point[1], trained["steps"], Team())
+        _latest.clear()
+        _latest[name] = design
+    evaluation = evaluate(design, _open(job).draws)
+    return figures(design, evaluation) | {
+        "power_at_target_ci95_db": at_target_ci95_db(design, evaluation),
+        "infeasible_slots": 0,
+        "steps": trained["steps"],
+        "history": trained["history"],
+        "theta": design.phases.tolist(),
+        "lambda": design.for_all(design.prices).tolist(),
+    }
+
+
+def _score_baseline(job: Job, ours: Outcome) -> Outcome:
+    assert job.slots is not None
+    budget = 0.0 if ours.get("power_dbm") is None else dbm_to_watts(ours["power_dbm"])
+    return Contest(_open(job), job.settings.model.phase_bits, job.slots).run(job.kind, budget)
