@@ -1,0 +1,9 @@
+# A large surface and many users in the paper's room. It takes a few minutes.
+model:
+  rates: 1
+data:
+  scenario:
+    elements: 1024
+    antennas: 16
+    surface: {columns: 32}
+    users: 16

@@ -1,0 +1,204 @@
+"""Measures how good the designs are: python scripts/quality.py [PART ...]
+
+Every power is at the targets, from real beamformers on slots of a seed that no training used.
+"""
+
+import argparse
+import multiprocessing
+import os
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+os.environ["OMP_NUM_THREADS"] = "1"  # one process a core; it must be set before NumPy loads
+
+import numpy as np
+from cases import EDGES, VARIED, build, rician, scattered, train
+from lightning import Callback
+
+from tts_irs import Policy
+from tts_irs.beamforming.score import Score
+from tts_irs.channels.draws import Draws
+from tts_irs.channels.pools import Purpose
+from tts_irs.design import Design
+from tts_irs.learning import IRSModule
+from tts_irs.learning.calibration import Team, calibrate
+from tts_irs.learning.finishing import finish
+from tts_irs.learning.prices import judge
+from tts_irs.learning.problem import Goal, Problem
+from tts_irs.learning.race import Race
+from tts_irs.settings.loading import merge
+from tts_irs.settings.run import DataSettings, ModelSettings
+from tts_irs.studies import optimality
+from tts_irs.studies.evaluation import evaluate, figures, problem_of
+from tts_irs.units import watts_to_dbm
+
+TEST_SEED = 1000
+SLOTS = 400_000  # on the paper's scenario
+LONG_STEPS = 200
+
+
+def fresh(settings: dict[str, Any]) -> Draws:
+    return Draws(DataSettings(**settings.get("data", {})), TEST_SEED)
+
+
+def scored(design: Design | None, settings: dict[str, Any], slots: int | None = None) -> str:
+    assert design is not None
+    got = figures(design, evaluate(design, fresh(settings), slots))
+    short = max(np.subtract(got["targets"], got["rates"])[design.users])
+    return f"{got['power_at_target_dbm']:.3f} dBm, worst shortfall {short:+.3f}"
+
+
+def one_run(name: str, settings: dict[str, Any], seed: int = 0) -> str:
+    module, steps = train(*build(settings, seed))
+    return f"{name}, seed {seed}: {scored(module.design, settings, SLOTS)}, {steps} steps"
+
+
+def discrete(bits: int) -> str:
+    module, steps = train(*build({}, 0))
+    point, lines = module.start(module.winner).point(), []
+    for rounding in ("search", "plain"):
+        model = ModelSettings(phase_bits=bits, rounding=rounding)
+        design = finish(module.problem, model, *point, steps, Team())
+        lines.append(f"{bits} bits, {rounding}: {scored(design, {}, SLOTS)}")
+    return "\n".join(lines)
+
+
+class Marathon(Race):
+    """A race that nobody leaves."""
+
+    def is_due(self, step: int) -> bool:
+        return False
+
+
+def varied(name: str, long: bool) -> str:
+    settings = merge(VARIED[name], {"model": {"starts": 20}} if long else {})
+    module, data = build(settings, seed=int(long))
+    if long:
+        module.race = Marathon(module.race.alive)
+    _, steps = train(module, data, LONG_STEPS if long else -1)
+    kind = "best of 20 long runs" if long else "default"
+    return f"{name}, {kind}: {scored(module.design, settings, 50_000)}, {steps} steps"
+
+
+def edge(name: str) -> str:
+    module, steps = train(*build(EDGES[name], 0))
+    design, draws = module.design, fresh(EDGES[name])
+    assert design is not None
+    gap = None
+    if len(design.users) <= optimality.MOST_FOR_BOUND:
+        gap = round(
+            optimality.bounds(design, draws, evaluate(design, draws).score)["dual_gap_db"], 3
+        )
+    return (
+        f"{name}: {scored(design, EDGES[name])}, {steps} steps, dual gap {gap} dB, "
+        f"shares time: {design.shares_time}"
+    )
+
+
+def greedy(antennas: int, los_ratio: float, rate: float) -> str:
+    draws = fresh(rician(los_ratio, rate, antennas=antennas, users=scattered(8, 6)))
+    prices, powers = None, []
+    for search in ("greedy", "exhaustive"):
+        problem = Problem(Goal.of(ModelSettings(rates=rate, search=search), 8), draws)
+        power, prices = judge(problem, Purpose.REPORT, np.zeros(40), prices, 8000)
+        powers.append(power)
+    case = f"K = 8, M = {antennas}, line of sight {los_ratio}, R = {rate}"
+    return f"{case}: greedy loses {powers[0] - powers[1]:.3f} dB"
+
+
+def tracking() -> str:
+    design = train(*build({}, 0)).module.design
+    assert design is not None
+    lines = []
+    for user in range(3):
+        loss = {"blockage_db": [6.0 * (k == user) for k in range(3)]}
+        draws = fresh({"data": {"scenario": {"surface_user": loss, "direct": loss}}})
+        problem = problem_of(design, draws)
+        h = problem.observe(draws.chunks(Purpose.REPORT, 20_000), design.phases).true
+        w = Policy(design).tracking()(h * np.sqrt(design.noise)[:, None])
+        tracked = Score.of(h[10_000:], w[10_000:])
+        best = calibrate(problem, design.phases, design.prices)
+        optimum = Score.of(h[10_000:], best.rule(h[10_000:], best.prices)[0])
+        ours, least = (
+            watts_to_dbm(score.power_at_target(best.prices, design.targets))
+            for score in (tracked, optimum)
+        )
+        short = (design.targets - tracked.rates).max()
+        lines.append(f"user {user + 1} fades: {ours - least:.3f} dB over, shortfall {short:+.3f}")
+    return "\n".join(lines)
+
+
+class Watch(Callback):
+    """The leader's power on fresh slots, against the CSSCA steps of all starts together."""
+
+    def __init__(self, draws: Draws) -> None:
+        self.draws, self.powers = draws, dict[int, float]()
+
+    def on_train_batch_start(self, trainer: Any, module: Any, *_: Any) -> None:
+        if trainer.global_step in (0, 1, 2, 3, 5, 7) or trainer.global_step % 5 == 0:
+            point = module.start(module.race.leader).point()
+            verdict = judge(Problem(module.goal, self.draws), Purpose.REPORT, *point, 16_384)
+            self.powers[sum(each.steps for each in trainer.optimizers)] = verdict.power_dbm
+
+
+def warm_start() -> str:
+    module: IRSModule = train(*build({}, 0)).module
+    places = module.problem.draws.source.user_positions_m  # type: ignore[union-attr]
+    angles = np.random.default_rng(0).uniform(0, 2 * np.pi, len(places))
+    moved = places + 0.5 * np.stack([np.cos(angles), np.sin(angles), 0 * angles], 1)
+    lines = []
+    for form in ("paper", "standard"):
+        if form == "standard":
+            module = train(*build({"data": {"scenario": {"cdl_form": form}}}, 0)).module
+        settings = {"data": {"scenario": {"users": moved.tolist(), "cdl_form": form}}}
+        cold, warm = Watch(fresh(settings)), Watch(fresh(settings))
+        with tempfile.TemporaryDirectory() as folder:
+            module.policy.save(path := Path(folder, "old.ckpt"))
+            train(*build(settings, 1), callbacks=[cold])
+            train(*build(settings | {"model": {"warm_start": str(path)}}, 1), callbacks=[warm])
+        goal = list(cold.powers.values())[-1] + 0.05
+        for name, watch in (("cold", cold), ("warm", warm)):
+            needed = next((steps for steps, dbm in watch.powers.items() if dbm <= goal), None)
+            total, last = list(watch.powers.items())[-1]
+            lines.append(
+                f"{form} CDL, {name}: within 0.05 dB of the cold result after {needed} steps; "
+                f"{last:.3f} dBm after {total}"
+            )
+    return "\n".join(lines)
+
+
+def _model(**settings: Any) -> dict[str, Any]:
+    return {"model": settings}
+
+
+PARTS: dict[str, list[Callable[[], str]]] = {
+    "seeds": [partial(one_run, "paper's scenario", {}, seed) for seed in range(10)],
+    "unequal": [partial(one_run, "3, 4, 5", _model(rates=[3, 4, 5]), seed) for seed in range(10)],
+    "bits": [partial(discrete, bits) for bits in (1, 2, 3)],
+    "peak": [partial(one_run, "peak of 27.5 dBm", _model(peak_power_dbm=27.5))],
+    "csi": [partial(one_run, f"{db} dB", {"data": {"csi_error_db": db}}) for db in (-20, -10)],
+    "varied": [partial(varied, name, long) for name in VARIED for long in (True, False)],
+    "edges": [partial(edge, name) for name in reversed(EDGES)],
+    "greedy": [partial(greedy, *case) for case in ((4, 0, 1), (8, 0, 3), (6, 0.7, 1), (8, 0.7, 3))],
+    "field": [warm_start, tracking],
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    names = parser.parse_args().parts or list(PARTS)
+    if unknown := set(names) - set(PARTS):
+        parser.error(f"there is no part {', '.join(unknown)}")
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        for name, future in [(name, pool.submit(job)) for name in names for job in PARTS[name]]:
+            for line in future.result().splitlines():
+                print(f"{name}: {line}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
