@@ -8,6 +8,7 @@ from tts_irs import __version__
 from tts_irs.beamforming.score import RATE_TOLERANCE
 from tts_irs.channels.draws import PLAUSIBLE_SNR_DB, Draws
 from tts_irs.channels.pools import Subset
+from tts_irs.channels.samplers import CascadeSampler
 from tts_irs.design import Design
 from tts_irs.learning.problem import MOST_FOR_AUTO
 from tts_irs.settings.run import ModelSettings
@@ -16,6 +17,7 @@ from tts_irs.studies.shortfall import needed_peak_dbm, reachable_share
 from tts_irs.studies.waiting import waiting
 from tts_irs.units import watts_to_dbm
 
+NAMED = 3  # users in a verdict
 VAGUE = 0.1  # bit/s/Hz; with a wider interval, "met" says little
 
 
@@ -76,8 +78,10 @@ def _verdict(
     if not got["targets_met"]:
         short = np.flatnonzero(gap > np.maximum(RATE_TOLERANCE, got["rates_ci95"]))
         text = "The targets are NOT met: " + ", ".join(
-            f"user {user + 1} is {gap[user]:.2f} bit/s/Hz short" for user in short
+            f"user {user + 1} is {gap[user]:.2f} bit/s/Hz short"
+            for user in sorted(short[np.argsort(-gap[short])[:NAMED]])
         )
+        text += f", and {len(short) - NAMED} more users are short" * (len(short) > NAMED)
         reach = problem_of(design, draws).goal.within_reach(design.prices) / design.targets
         if model.peak_power_dbm is None or (reach[0] == 1 and not model.is_paper):
             return {"verdict": f"{text}."}
@@ -124,6 +128,10 @@ def _notes(design: Design, draws: Draws, model: ModelSettings, got: dict[str, An
         notes.append(
             "The design rests on estimated statistics. The figures are not from that estimate but "
             "from the channels themselves, and hold for this one set of pilots."
+        )
+    if isinstance(draws.pools.train, CascadeSampler):
+        notes.append(
+            "A Gaussian estimate of cascaded channels flatters them: expect rates below the targets."
         )
     few = settings.estimate or (isinstance(fit, Subset) and 1 < len(fit) < 100_000)
     if few and not design.shares_time:

@@ -28,7 +28,7 @@ def _training(result: dict[str, Any]) -> list[str]:
 
 def _figures(result: dict[str, Any]) -> list[str]:
     kind = "fresh" if result["held_out"] else "fitted"
-    power = f"Mean power {_dbm(result['power_dbm'])} ± {result['power_ci95_db']:.2f} dB"
+    power = f"Mean power {_dbm(result['power_dbm'])} ± {result['power_ci95_db']:.3f} dB"
     if result["power_at_target_dbm"] is not None:
         power += f" ({_dbm(result['power_at_target_dbm'])} at exactly the targets)"
     waits, ageing = result["waiting"], result.get("waiting_while_ageing")

@@ -13,12 +13,16 @@ SERVED = 0.01  # bit/s/Hz; WMMSE layers leave a trace of power on users whom the
 AGEING_SLOTS = 20_000
 
 
+def is_served(design: Design, slot_rates: np.ndarray) -> np.ndarray:
+    return slot_rates > np.minimum(SERVED, design.targets / 10)
+
+
 def waiting(design: Design, score: Score) -> dict[str, Any]:
     """Each user's share of slots served, and the 99th percentile of the gap between services.
 
     A gap of 1 means served in consecutive slots. It is None for a user served less than twice.
     """
-    served = score.slot_rates > np.minimum(SERVED, design.targets / 10)
+    served = is_served(design, score.slot_rates)
     gaps: list[int | None] = [None] * len(design.noise)
     for user, column in zip(design.users, served.T, strict=True):
         if len(between := np.diff(np.flatnonzero(column))):

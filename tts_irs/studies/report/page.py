@@ -17,7 +17,7 @@ from tts_irs.storage import write_text
 from tts_irs.studies.evaluation import decibels
 from tts_irs.studies.report import charts, memo
 from tts_irs.studies.report.canvas import as_uri, styled
-from tts_irs.studies.waiting import SERVED
+from tts_irs.studies.waiting import is_served
 
 SLOTS_SHOWN = 60
 OURS = "this run"
@@ -93,7 +93,7 @@ def _charts(
 ) -> dict[str, str]:
     first = score.slot_rates[:SLOTS_SHOWN]
     shown = np.full((len(first), design.sizes.users), np.nan)
-    served = first > np.minimum(SERVED, design.targets / 10)
+    served = is_served(design, first)
     shown[:, design.users] = np.where(served, first, np.nan)
     training = result.get("training", {})
     scores = training.get("start_scores", [])
