@@ -14,5 +14,10 @@ schemes:
 baseline_slots: 2000
 figures:
   - {name: rate, x: data.csi_delay_ms, y: worst_rate, x_label: CSI delay ω (ms)}
+  - name: rate-without-ao
+    x: data.csi_delay_ms
+    y: worst_rate
+    x_label: CSI delay ω (ms)
+    schemes: [default, PDD-TJAPB, TTS-WSRMax, random phases, 'default, trained for the delay']
   - {name: power, x: data.csi_delay_ms, y: power_dbm, x_label: CSI delay ω (ms)}
 tables: [worst_rate, power_dbm]

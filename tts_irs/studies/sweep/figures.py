@@ -89,7 +89,7 @@ def draw(study: Study, figure: Figure, rows: list[Row]) -> Canvas:
         title_fontsize=8,
         loc="upper center",
         bbox_to_anchor=(0.5, -0.16),
-        ncols=2 if max(map(len, legend)) > 20 else 3,
+        ncols=2 if max(map(len, legend)) > 16 else 3,
         handlelength=3.5,
         frameon=False,
     )
@@ -138,12 +138,11 @@ def _history(
     """The validation figures during training, at the steps that every seed reached."""
     runs = []
     for row in (row for row in rows if not row.error):
-        targets = np.array([target for target in row.point.targets if target])
         runs.append(
             {
                 entry["step"]: entry["power_dbm"]
                 if figure.y == "power_dbm"
-                else entry["rates"][np.argmin(entry["rates"] - targets)]
+                else min(entry["rates"])
                 for entry in row.values["history"]
             }
         )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from tts_irs.channels.types import Sizes
 from tts_irs.errors import InputError
-from tts_irs.learning.fitting import _trainer_options
+from tts_irs.learning.trainer_options import trainer_options
 from tts_irs.settings.loading import merge, validate
 from tts_irs.settings.run import RunSettings, per_user
 from tts_irs.studies.baselines import slots_for
@@ -108,7 +108,7 @@ class _Planner:
 
 def _check(text: str) -> tuple[Sizes, str]:
     settings = RunSettings.model_validate_json(text)
-    options = _trainer_options(settings.trainer)
+    options = trainer_options(settings.trainer)
     for key in ("devices", "num_nodes"):
         if options.get(key, 1) != 1:
             raise InputError(f"trainer.{key} must be 1: a sweep gives each point one process")

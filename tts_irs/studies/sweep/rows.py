@@ -47,7 +47,7 @@ def row_of(point: Point, outcome: Outcome) -> Row:
     rates, margins, targets = map(
         np.array, (outcome["rates"], outcome["rates_ci95"], point.targets)
     )
-    worst = int(np.where(targets > 0, rates - targets, np.inf).argmin())
+    worst = int(np.where(targets > 0, rates, np.inf).argmin())
     values = outcome | {"worst_rate": float(rates[worst]), "worst_rate_ci95": float(margins[worst])}
     if outcome["power_at_target_dbm"] is None:
         values["power_at_target_ci95_db"] = None
