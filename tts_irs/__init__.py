@@ -1,5 +1,7 @@
 """Two-timescale beamforming for intelligent reflecting surfaces."""
 
+import signal
+import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -7,6 +9,10 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = ["Policy", "__version__"]
+
+if sys.argv[:1] == ["-m"] and any(word.startswith("tts_irs.") for word in sys.orig_argv):
+    # One of our commands is starting: until it handles Ctrl-C, end without a traceback.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def __getattr__(name: str) -> Any:

@@ -2,6 +2,8 @@
 
 import io
 import zipfile
+import zlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +30,7 @@ def read(run: str | Path) -> dict[str, Any]:
     try:
         with zipfile.ZipFile(path) as archive:
             intact = archive.testzip() is None  # torch does not check the sums
-    except (zipfile.BadZipFile, EOFError, ValueError, NotImplementedError, RuntimeError):
+    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError):
         intact = False
     if not intact:
         raise InputError(f"{path} is cut off or damaged, or is not a checkpoint")
@@ -50,10 +52,13 @@ def read(run: str | Path) -> dict[str, Any]:
     return content
 
 
-def write(path: Path, content: dict[str, Any]) -> None:
+def write(path: Path, content: dict[str, Any], stale: Iterable[Path] = ()) -> None:
+    """The `stale` files go once the new checkpoint is safe, but before it takes its place."""
     import torch
 
     buffer = io.BytesIO()  # torch would report a full disk as an obscure RuntimeError
     torch.save(content, buffer)
     with replacing(path) as staged:
         staged.write_bytes(buffer.getbuffer())
+        for file in stale:
+            file.unlink(missing_ok=True)

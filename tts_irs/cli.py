@@ -15,6 +15,7 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from tts_irs.errors import InputError, Interrupted, TrainingError
+from tts_irs.interrupts import interruptible
 from tts_irs.settings import loading, yaml_text
 from tts_irs.settings.coercion import BOOLEANS, coerce, number
 from tts_irs.settings.messages import suggest
@@ -145,7 +146,8 @@ def run_command(main: Callable[[], int]) -> NoReturn:
     warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
     try:
         try:
-            status = main()
+            with interruptible():
+                status = main()
         finally:
             sys.stdout.flush()  # here, where a closed pipe or a full disk can still be handled
     except BrokenPipeError:
@@ -165,7 +167,7 @@ def run_command(main: Callable[[], int]) -> NoReturn:
         status = _report("interrupted", 130)
     except Interrupted as stop:
         number, advice = stop.args
-        status = _report(f"interrupted; {advice}", 128 + number)
+        status = _report(f"interrupted; {advice}" if advice else "interrupted", 128 + number)
     sys.exit(status)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from tts_irs import checkpoint
 from tts_irs.cli import Parser, run_command
 from tts_irs.errors import InputError
+from tts_irs.storage import would_replace
 
 
 def main() -> int:
@@ -27,11 +28,13 @@ def main() -> int:
     )
     arguments, overrides = parser.parse()
     inputs = (checkpoint.locate(arguments.run), Path(arguments.channels).expanduser())
+    if not inputs[1].exists():
+        raise InputError(f"--channels {inputs[1]} does not exist")
 
     from tts_irs.channels.files import check_output_path, write_arrays
 
     out = check_output_path(arguments.out)
-    if out.exists() and any(path.exists() and path.samefile(out) for path in inputs):
+    if any(would_replace(out, path) for path in inputs):
         raise InputError(f"--out {out} is one of the inputs, which would be lost")
 
     from tts_irs.studies.inference import infer

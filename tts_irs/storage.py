@@ -27,3 +27,8 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as staged:
         staged.write_text(text, encoding="utf-8")
+
+
+def would_replace(out: Path, source: Path) -> bool:
+    """Whether `out` is the file `source`, or one of the files in that folder."""
+    return out.exists() and source.exists() and any(map(source.samefile, (out, out.parent)))

@@ -3,11 +3,15 @@
 import shlex
 import sys
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 from tts_irs.cli import Parser, run_command
-from tts_irs.errors import InputError
-from tts_irs.learning import run_folder
+from tts_irs.errors import InputError, TrainingError
+from tts_irs.interrupts import deadline, interruptible
+from tts_irs.learning import ranks, run_folder
+from tts_irs.learning.trainer_options import trainer_options
 from tts_irs.settings.loading import validate
 from tts_irs.settings.run import RunSettings
 
@@ -24,29 +28,59 @@ def main() -> int:
     folder = Path(arguments.out).expanduser() if arguments.out else None
     if arguments.resume and folder is None:
         raise InputError("--resume needs --out RUN, the folder of the run to continue")
-    if arguments.resume and folder:
-        folder = folder.parent if folder.name == "last.ckpt" else folder
+    if arguments.resume and folder and folder.name == "last.ckpt":
+        folder = folder.parent
+    if ranks.follow_launcher():
+        warnings.simplefilter("ignore")  # the launcher meets the same faults, and reports them
+        try:
+            return _train(folder, arguments.resume, overrides)
+        except TrainingError:
+            return 1
+    with deadline():
+        return _train(folder, arguments.resume, overrides)
+
+
+def _train(folder: Path | None, resume: bool, overrides: dict[str, Any]) -> int:
+    if resume and folder:
         settings, saved = run_folder.resumed(folder, overrides)
     else:
         settings, saved = validate(RunSettings, overrides), None
+    is_first = ranks.is_first_rank(trainer_options(settings.trainer))
+    if folder and (done := run_folder.finished_result(folder, saved, settings)):
+        if not is_first:
+            return 0
+        print("This run is finished. To train on, raise trainer.max_steps.")
+        return _report(done, folder)
+    if is_first:
+        if folder and not resume:
+            run_folder.check_unused(folder)
+        run_folder.check_writable(folder or Path("logs"))
 
-    from tts_irs.studies import experiment, result, summary
+    from tts_irs.studies import experiment, result
 
-    speaks = experiment.is_first_rank()
-    if folder and speaks and not arguments.resume:
-        run_folder.check_unused(folder)
     problem = experiment.prepare(settings, saved)
-    if speaks:
+    if not is_first:  # it writes nothing, so it needs a folder only to resume from
+        experiment.run(settings, problem, folder or Path("logs"), saved)
+        return 0
+    folder = folder or run_folder.unused_name()
+    with ExitStack() as stack:
+        if resume:
+            stack.enter_context(run_folder.locked(folder))
+            settings, saved = run_folder.resumed(folder, overrides)  # it may have moved on since
+        else:
+            stack.enter_context(run_folder.claimed(folder, settings))
+        stack.enter_context(interruptible(run_folder.resume_advice(folder)))
         print(*result.describe(problem.draws), sep="\n", flush=True)
         if warning := result.units_warning(problem.draws):
             warnings.warn(warning, stacklevel=1)
-    if folder is None:
-        folder = run_folder.unused_name()
-        sys.argv += ["--out", str(folder)]  # Lightning starts the other ranks with these words
+        outcome = experiment.run(settings, problem, folder, saved, progress=True)
+    assert outcome is not None
+    return _report(outcome, folder)
 
-    outcome = experiment.run(settings, problem, folder, saved, progress=True)
-    if outcome is None:
-        return 0
+
+def _report(outcome: dict[str, Any], folder: Path) -> int:
+    from tts_irs.studies import summary
+
     print(f"\n{summary.summary(outcome)}\n")
     print(f"Files:       {folder} (report.html, result.json, last.ckpt, config.yaml)")
     board = Path(sys.executable).with_name("tensorboard")

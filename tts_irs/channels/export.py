@@ -10,13 +10,14 @@ from tts_irs.channels.pools import Purpose, generator, open_source, split
 from tts_irs.channels.types import Recording, Sampler
 from tts_irs.errors import InputError
 from tts_irs.settings.run import DataSettings
+from tts_irs.storage import would_replace
 
 
 def export(settings: DataSettings, seed: int, slots: int, path: str | Path) -> str:
     """Returns what was written, in words."""
     out, source = check_output_path(path), open_source(settings)
-    if settings.path and out.exists() and out.samefile(settings.path):
-        raise InputError(f"--out {out} is data.path itself, which would be lost")
+    if settings.path and would_replace(out, Path(settings.path)):
+        raise InputError(f"--out {out} is data.path or a file in it, which would be lost")
     text = source.description
     if settings.estimate:
         estimated = split(source, settings, seed).train

@@ -9,10 +9,11 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from tts_irs import checkpoint
+from tts_irs.learning.events import EventLog
 from tts_irs.learning.module import IRSModule
 from tts_irs.learning.race import LEAST_STEPS
-from tts_irs.learning.run_folder import REPORT, RESULT
-from tts_irs.settings.run import PAPER_STEPS
+from tts_irs.learning.run_folder import REPORT, RESULT, same_outcome
+from tts_irs.settings.run import PAPER_STEPS, RunSettings
 
 SAVE_EVERY = 10  # steps; by count and not by clock, so that all ranks agree
 LINE_EVERY = 50  # steps between progress lines where there is no terminal
@@ -21,10 +22,21 @@ LINE_EVERY = 50  # steps between progress lines where there is no terminal
 class SafeCheckpointIO(TorchCheckpointIO):
     """Lightning's own stages files in TMPDIR, which is not atomic across file systems."""
 
+    def __init__(self, settings: RunSettings, saved: dict[str, Any] | None) -> None:
+        super().__init__()
+        self.settings, self.saved = settings, saved
+
     def save_checkpoint(
         self, content: dict[str, Any], path: Any, storage_options: Any = None
     ) -> None:
-        checkpoint.write(Path(path), content)
+        content[checkpoint.KEY]["settings"]["trainer"] = self.settings.trainer
+        current = (
+            self.saved is not None
+            and self.saved["global_step"] == content["global_step"]
+            and same_outcome(self.saved, self.settings)
+        )
+        stale = () if current else [Path(path).with_name(name) for name in (RESULT, REPORT)]
+        checkpoint.write(Path(path), content, stale)
 
     def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
         return checkpoint.read(path)
@@ -33,8 +45,8 @@ class SafeCheckpointIO(TorchCheckpointIO):
 class KeepLast(Callback):
     """Saves between steps only, so that whatever ends a run, it resumes exactly."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, log: EventLog) -> None:
+        self.folder, self.log_file = folder, log
 
     def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
         assert isinstance(module, IRSModule)
@@ -42,11 +54,8 @@ class KeepLast(Callback):
             self.save(trainer)
 
     def save(self, trainer: Trainer) -> None:
-        for logger in trainer.loggers if trainer.is_global_zero else ():
-            logger.experiment.flush()  # type: ignore[attr-defined]
+        self.log_file.write(trainer.is_global_zero)
         trainer.save_checkpoint(self.folder / checkpoint.LAST, weights_only=False)
-        for name in (RESULT, REPORT) if trainer.is_global_zero else ():
-            (self.folder / name).unlink(missing_ok=True)  # they told of the checkpoint before
 
 
 class Bar(Callback):
@@ -80,7 +89,7 @@ class Bar(Callback):
         if trainer.is_global_zero and not self.console.is_terminal and step % LINE_EVERY == 0:
             print(text, flush=True)
 
-    def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
+    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         self.progress.update(self.task, description="setting the final phases and prices")
 
     def teardown(self, trainer: Trainer, module: LightningModule, stage: str) -> None:

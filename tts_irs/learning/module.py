@@ -69,6 +69,7 @@ class IRSModule(LightningModule):
         self.winner = 0  # the start behind it
         self._problem: Problem | None = None
         self._restored = False
+        self._finished_at: int | None = None
 
     def start(self, index: int) -> Start:
         return cast(Start, self.starts[index])
@@ -144,8 +145,8 @@ class IRSModule(LightningModule):
         if self.trainer.max_steps < 0 and self.stop_reason(step):
             self.trainer.should_stop = True
 
-    def _estimate(self, index: int, batch: Batch) -> Estimate:
-        start, solver = self.start(index), self.goal.solver
+    def _measure(self, start: Start, batch: Batch) -> Measured:
+        solver = self.goal.solver
         if isinstance(solver, Unfolded):
             measured = measure_by_autograd(solver, batch, start.phases, start.prices)
         else:
@@ -154,6 +155,17 @@ class IRSModule(LightningModule):
             measured = measure_at_optimum(
                 rule, self.goal, batch, start.phases, start.batch_prices, self._layers
             )
+        return measured
+
+    def _estimate(self, index: int, batch: Batch) -> Estimate:
+        start = self.start(index)
+        try:
+            measured = self._measure(start, batch)
+        except (np.linalg.LinAlgError, torch.linalg.LinAlgError):
+            # As NaN, so that every rank's optimizer counts a failed step.
+            n, k = self.sizes.elements, len(self.goal.users)
+            shapes = ((k,), (), (k,), (n,), (k, n), (k,), (k, k))
+            measured = Measured(*(start.phases.new_full(shape, torch.nan) for shape in shapes))
         if self.trainer.world_size > 1:  # DDP does not synchronise `autograd.grad`
             mean = self.trainer.strategy.reduce(torch.cat([part.ravel() for part in measured]))
             parts = mean.split([part.numel() for part in measured])
@@ -184,7 +196,7 @@ class IRSModule(LightningModule):
         """Why training stops at this step, if it does."""
         if (limit := self.trainer.max_steps) >= 0:
             return f"it reached trainer.max_steps = {limit}" if step >= limit else None
-        return self.settled_reason(step)
+        return self.settled_reason(step) if step >= (self.trainer.min_steps or 0) else None
 
     def settled_reason(self, step: int) -> str | None:
         """The same, when no number of steps was asked for."""
@@ -194,7 +206,19 @@ class IRSModule(LightningModule):
             return "the validation power had settled"
         return f"it reached the limit of {MOST_STEPS} steps" if step >= MOST_STEPS else None
 
+    def on_train_epoch_end(self) -> None:
+        # Lightning's own checkpoint comes next, and should hold the finished design.
+        trainer = self.trainer
+        is_last = trainer.current_epoch + 1 == trainer.max_epochs
+        if is_last or trainer.should_stop or self.stop_reason(self.global_step):
+            self._finish()
+
     def on_fit_end(self) -> None:
+        if self._finished_at != self.global_step:  # resumed with no steps left
+            self._finish()
+
+    def _finish(self) -> None:
+        self._finished_at = self.global_step
         strategy = self.trainer.strategy
 
         def total(values: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from torch import nn
 
 from tts_irs.channels.pools import Purpose
+from tts_irs.learning.events import EventLog
 from tts_irs.learning.metrics import PowerAndRates, by_user, phase_picture
 from tts_irs.learning.problem import Goal
 from tts_irs.optim import CSSCA
@@ -31,7 +32,8 @@ class Monitor(nn.Module):
     def after_step(self, module: "IRSModule", step: int) -> None:
         trainer, race = module.trainer, module.race
         last = module.stop_reason(step) is not None
-        if step % VALIDATE_EVERY == 0 or last:
+        asked = trainer.val_check_interval  # a float is a share of an epoch, and there are none
+        if step % (asked if isinstance(asked, int) else VALIDATE_EVERY) == 0 or last:
             self.validate(module, step)
         scores = {
             f"starts/power_dbm_{start + 1}": score for at, start, score in race.scores if at == step
@@ -74,5 +76,7 @@ def _log(module: "IRSModule", scores: dict[str, float], step: int) -> None:
 def _log_phases(module: "IRSModule", step: int) -> None:
     picture = phase_picture(module.phases.numpy(force=True), module.problem.draws.surface_shape)
     for logger in module.loggers:
-        if isinstance(logger, TensorBoardLogger):
+        if isinstance(logger, EventLog):
+            logger.log_picture("phases", picture, step)
+        elif isinstance(logger, TensorBoardLogger):
             logger.experiment.add_image("phases", picture, step, dataformats="HWC")

@@ -1,15 +1,22 @@
 """A run's folder: never overwritten, and resumed only with settings that continue it."""
 
+import json
+import os
+import shlex
+import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from tts_irs import checkpoint
 from tts_irs.errors import InputError
-from tts_irs.settings.loading import flatten, merge, read_config, validate
+from tts_irs.learning.trainer_options import trainer_options
+from tts_irs.settings.loading import dump, flatten, merge, read_config, validate
 from tts_irs.settings.run import RunSettings
+from tts_irs.storage import write_text
 
 CONFIG, RESULT, REPORT = "config.yaml", "result.json", "report.html"
 
@@ -49,6 +56,80 @@ def check_unused(folder: Path) -> None:
         )
 
 
+def check_writable(folder: Path) -> None:
+    nearest = next(each for each in (folder, *folder.absolute().parents) if os.path.exists(each))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write the run {folder}: {nearest} is not a writable folder")
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other trainings out. The system drops the lock however this process ends."""
+    if sys.platform == "win32" or not folder.is_dir():
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder} is in use by another training") from None
+        except OSError:  # some network file systems have no such locks
+            pass
+        yield
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def claimed(folder: Path, settings: RunSettings) -> Iterator[None]:
+    """Begin a new run, which can be resumed from here on. Refused settings leave no run behind."""
+    is_new = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    with locked(folder):
+        check_unused(folder)
+        write_text(folder / CONFIG, dump(settings))
+        try:
+            yield
+        except InputError:
+            if not (folder / checkpoint.LAST).exists():
+                (folder / CONFIG).unlink(missing_ok=True)
+                if is_new and not any(folder.iterdir()):
+                    folder.rmdir()
+            raise
+
+
+def resume_advice(folder: Path) -> str:
+    return f"continue with: python -m tts_irs.train --out {shlex.quote(str(folder))} --resume"
+
+
+def same_outcome(saved: dict[str, Any], settings: RunSettings) -> bool:
+    """Whether the checkpoint is finished, and these settings ask for nothing else."""
+
+    def deciding(each: RunSettings) -> tuple[Any, ...]:
+        options = trainer_options(each.trainer)
+        limits = (options.get(key) for key in ("max_steps", "min_steps", "max_time"))
+        return (each.seed, each.model, each.data, *limits)
+
+    entry = saved[checkpoint.KEY]
+    trained = validate(RunSettings, entry["settings"])
+    return bool(entry["design"]["finished"]) and deciding(trained) == deciding(settings)
+
+
+def finished_result(
+    folder: Path, saved: dict[str, Any] | None, settings: RunSettings
+) -> dict[str, Any] | None:
+    """The stored result, if a resumed run has nothing left to do."""
+    if saved is None or not same_outcome(saved, settings) or not (folder / REPORT).exists():
+        return None
+    try:
+        return json.loads((folder / RESULT).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None
+
+
 def resumed(
     folder: Path, overrides: Mapping[str, Any]
 ) -> tuple[RunSettings, dict[str, Any] | None]:
@@ -74,8 +155,8 @@ def resumed(
                 f"{key} cannot change on --resume: the run has {before.get(key)}, not "
                 f"{now.get(key)}. Start a new run with --model.warm_start {folder} instead."
             )
-    steps = settings.trainer.get("max_steps")
-    if isinstance(steps, int) and 0 <= steps < saved["global_step"]:
+    steps = trainer_options(settings.trainer).get("max_steps")
+    if steps is not None and steps < saved["global_step"]:
         raise InputError(
             f"trainer.max_steps is {steps}, but the run has already taken {saved['global_step']}"
         )

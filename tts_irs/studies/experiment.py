@@ -1,7 +1,6 @@
 """One run from start to end: train, score, and write the run's files."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +18,6 @@ from tts_irs.studies.report import refresh_report, write_report
 from tts_irs.studies.result import result_of
 from tts_irs.studies.stored_run import StoredRun
 from tts_irs.studies.waiting import waiting_while_ageing
-
-
-def is_first_rank() -> bool:
-    """Whether this process is the one that speaks, before Lightning is there to ask."""
-    names = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
-    return all(os.environ.get(name, "0") == "0" for name in names)
 
 
 def prepare(settings: RunSettings, saved: dict[str, Any] | None = None) -> Problem:

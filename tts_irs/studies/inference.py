@@ -13,7 +13,7 @@ from tts_irs.units import watts_to_dbm
 def infer(run: StoredRun, path: str, track: bool) -> tuple[dict[str, np.ndarray], list[str]]:
     """The arrays to write, and what to tell the user."""
     policy = run.policy.tracking() if track else run.policy
-    recording = open_for_inference(path, **run.layouts(path))
+    recording = run.read(path, open_for_inference)
     h = _effective(run, recording, path)
     prices, w = policy.prices, policy(h)
 
