@@ -51,13 +51,14 @@ def fit(
     if saved and "max_steps" not in options and saved["global_step"] >= options.get("min_steps", 0):
         # A run that had stopped by itself goes on only if more steps are asked for.
         module.on_load_checkpoint(saved)
-        stopped = module.settled_reason(saved["global_step"])
+        if stopped := module.settled_reason(saved["global_step"]):
+            options["max_steps"] = steps_done
     log = EventLog(folder, steps_done)
     keeper, bar = KeepLast(folder, log), Bar()
     shown = options.pop("enable_progress_bar", True) and progress
     try:
         trainer = Trainer(
-            **options | FIXED | ({"max_steps": steps_done} if stopped else {}),
+            **options | FIXED,
             enable_progress_bar=False,
             logger=log,
             callbacks=[keeper, bar] if shown else [keeper],
