@@ -195,7 +195,8 @@ def main() -> None:
     if unknown := set(names) - set(PARTS):
         parser.error(f"there is no part {', '.join(unknown)}")
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        for name, future in [(name, pool.submit(job)) for name in names for job in PARTS[name]]:
+        futures = [(name, pool.submit(job)) for name in names for job in PARTS[name]]
+        for name, future in futures:
             for line in future.result().splitlines():
                 print(f"{name}: {line}", flush=True)
 

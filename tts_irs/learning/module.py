@@ -27,7 +27,7 @@ from tts_irs.learning.gradients import Measured, measure_at_optimum, measure_by_
 from tts_irs.learning.monitor import Monitor
 from tts_irs.learning.prices import judge
 from tts_irs.learning.problem import Goal, Problem
-from tts_irs.learning.race import MOST_STEPS, Race
+from tts_irs.learning.race import CUTS, MOST_STEPS, Race
 from tts_irs.learning.starts import PaperStart, Start, UnitFreeStart
 from tts_irs.optim import CSSCA, Estimate
 from tts_irs.policy import Policy
@@ -148,14 +148,10 @@ class IRSModule(LightningModule):
     def _measure(self, start: Start, batch: Batch) -> Measured:
         solver = self.goal.solver
         if isinstance(solver, Unfolded):
-            measured = measure_by_autograd(solver, batch, start.phases, start.prices)
-        else:
-            assert isinstance(start, UnitFreeStart)
-            rule = self._rule(start.phases, batch)
-            measured = measure_at_optimum(
-                rule, self.goal, batch, start.phases, start.batch_prices, self._layers
-            )
-        return measured
+            return measure_by_autograd(solver, batch, start.phases, start.prices)
+        assert isinstance(start, UnitFreeStart)
+        rule, prices = self._rule(start.phases, batch), start.batch_prices
+        return measure_at_optimum(rule, self.goal, batch, start.phases, prices, self._layers)
 
     def _estimate(self, index: int, batch: Batch) -> Estimate:
         start = self.start(index)
@@ -183,12 +179,11 @@ class IRSModule(LightningModule):
         return self.problem.rule(Observation(*(h.numpy(force=True) for h in observation)))
 
     def _standings(self) -> dict[int, float]:
-        slots = 4096 if len(self.race.alive) > 6 else 8192
+        slots = 4096 if self.global_step <= min(CUTS) else 8192  # the first field is large
 
         def power_dbm(index: int) -> float:
-            return judge(
-                self.problem, Purpose.VALIDATE, *self.start(index).point(), slots
-            ).power_dbm
+            phases, prices = self.start(index).point()
+            return judge(self.problem, Purpose.VALIDATE, phases, prices, slots).power_dbm
 
         return dict(zip(self.race.alive, thread_map(power_dbm, self.race.alive), strict=True))
 

@@ -1,5 +1,6 @@
 """Validates the leading start now and then, and logs how training goes."""
 
+import sys
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -60,9 +61,8 @@ class Monitor(nn.Module):
         score = module.problem.sample(Purpose.VALIDATE, phases, self.goal.slots(2048)).score(prices)
         means = torch.tensor([score.power, *score.rates], dtype=torch.float64, device=module.device)
         self.validation_means.update(means[0], means[1:])
-        self.history.append(
-            {"step": step, "power_dbm": watts_to_dbm(score.power), "rates": score.rates.tolist()}
-        )
+        power_dbm = watts_to_dbm(max(score.power, sys.float_info.min))  # JSON has no −∞
+        self.history.append({"step": step, "power_dbm": power_dbm, "rates": score.rates.tolist()})
         _log(module, self.validation_means.flush("val", self.goal.targets), step)
 
 

@@ -131,7 +131,7 @@ def _notes(design: Design, draws: Draws, model: ModelSettings, got: dict[str, An
         )
     if isinstance(draws.pools.train, CascadeSampler):
         notes.append(
-            "A Gaussian estimate of cascaded channels flatters them: expect rates below the targets."
+            "A Gaussian estimate flatters cascaded channels: expect rates below the targets."
         )
     few = settings.estimate or (isinstance(fit, Subset) and 1 < len(fit) < 100_000)
     if few and not design.shares_time:
