@@ -24,6 +24,7 @@ from lightning import Callback
 from plain import cooper_training, plain_wmmse
 
 from tts_irs import Policy
+from tts_irs.beamforming.compiled import serial_blas
 from tts_irs.beamforming.rates import power
 from tts_irs.beamforming.slot_targets import meet_targets
 from tts_irs.beamforming.wmmse import Unfolded
@@ -206,8 +207,9 @@ def main() -> None:
     if unknown := set(names) - set(PARTS):
         parser.error(f"there is no part {', '.join(unknown)}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, {torch.get_num_threads()} torch threads")
-    for name in names:
-        PARTS[name]()
+    with serial_blas():  # as `train` does; it makes Cooper's run twice as fast too
+        for name in names:
+            PARTS[name]()
 
 
 if __name__ == "__main__":

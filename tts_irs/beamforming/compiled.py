@@ -5,12 +5,14 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
+from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -38,7 +40,7 @@ def routine(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A `routine` so short that a call would cost more than its work."""
+    """A `routine` on the hot path, where passing its many arrays would cost as much as its work."""
     return cast(Function, register_jitable(forceinline=True, **_ROUTINE)(function))
 
 
@@ -58,11 +60,21 @@ def thread_count() -> int:
     return int(asked) if asked.isdigit() and int(asked) > 0 else _config.NUMBA_NUM_THREADS
 
 
+def serial_blas() -> AbstractContextManager[Any]:
+    """BLAS's idle threads spin, and halve the speed of ours and of torch's."""
+    return _blas().limit(limits=1)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`function` of each item, in order, on all cores."""
     items = list(items)
     nested = threading.current_thread().name.startswith(__name__)
     if len(items) < 2 or nested or thread_count() == 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(thread_count(), thread_name_prefix=__name__) as pool:
+    with serial_blas(), ThreadPoolExecutor(thread_count(), thread_name_prefix=__name__) as pool:
         return list(pool.map(function, items))

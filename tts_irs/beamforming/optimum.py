@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tts_irs.beamforming import search
-from tts_irs.beamforming.compiled import kernel, routine, thread_count, thread_map
+from tts_irs.beamforming.compiled import inlined, kernel, thread_count, thread_map
 from tts_irs.beamforming.limits import Limits, leak, transmit_power
 from tts_irs.beamforming.rates import LN2
 from tts_irs.beamforming.uplink import Group, Slot, abs2, mse, times, total_uplink
 
-FINE = 1e-3  # the winner's descent stops at this relative change of q
+FINE = 1e-2  # the winner's descent stops at this relative change of q
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class SlotOptimum:
         return Limits(float(self.peak), error, np.empty((4, users)))
 
 
-@routine
+@inlined
 def _downlink_powers(limits: Limits | None, group: Group, size: int, system: np.ndarray) -> None:
     """Leave in `system[:, size]` the p for which w_k = √p_k H^H T[:,k] has the uplink's SINRs.
 

@@ -19,13 +19,13 @@ from tts_irs.beamforming.uplink import (
     water_fill,
 )
 
-ROUGH = 0.03  # relative change of q at which descent stops; the cost's error is its square
+ROUGH = 0.2  # relative change of q in a sweep at which descent stops; the next is far less
 MAX_SWEEPS = 30
 TRIED_MOVES = 4  # of a greedy step's moves, how many of the most promising get a descent
 NOBODY = -1
 
 
-@routine
+@inlined
 def descend(
     slot: Slot, limits: Limits | None, group: Group, size: int, tolerance: float, whole: bool
 ) -> int:
@@ -68,7 +68,7 @@ def alone(slot: Slot, user: int) -> float:
     return water_fill(slot.weights[user], 1.0, 1 / slot.gram[user, user].real)
 
 
-@routine
+@inlined
 def exhaustive(slot: Slot, limits: Limits | None, best: Group, trial: Group) -> int:
     """Descend from every subset of users. Leaves the winner in `best` and returns its size."""
     users = len(slot.weights)

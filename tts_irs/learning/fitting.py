@@ -14,6 +14,7 @@ from lightning import Trainer
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from tts_irs import checkpoint
+from tts_irs.beamforming.compiled import serial_blas
 from tts_irs.design import Design
 from tts_irs.errors import InputError, TrainingError
 from tts_irs.interrupts import interruptible
@@ -74,7 +75,7 @@ def fit(
         write_text(folder / CONFIG, dump(settings))
         for leftover in folder.glob(".*.partial"):
             leftover.unlink()
-    with _ending_plainly(folder, trainer), together(trainer), _torch_threads(problem):
+    with _ending_plainly(folder, trainer), together(trainer), _few_threads(problem):
         try:
             trainer.fit(
                 module,
@@ -129,11 +130,12 @@ def _ending_plainly(folder: Path, trainer: Trainer) -> Iterator[None]:
 
 
 @contextmanager
-def _torch_threads(problem: Problem) -> Iterator[None]:
+def _few_threads(problem: Problem) -> Iterator[None]:
     """On small tensors torch's threads only spin, and take the cores from the slot kernel."""
     before, (elements, antennas, users) = torch.get_num_threads(), problem.draws.sizes
     torch.set_num_threads(before if elements * antennas * users > 50_000 else 1)
     try:
-        yield
+        with serial_blas():
+            yield
     finally:
         torch.set_num_threads(before)
