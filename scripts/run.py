@@ -55,7 +55,7 @@ def set_up() -> None:
             shutil.rmtree(record)
     if not works("import pip._internal.cli.main"):
         step(PYTHON, "-m", "ensurepip")
-    install = [PYTHON, "-m", "pip", "install", "--disable-pip-version-check"]
+    install = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
     # torch alone and first, so that nothing else pulls in another build of it.
     torch = next(pin for pin in PINS.read_text().splitlines() if pin.startswith("torch=="))
     step(*install, "--no-deps", torch)

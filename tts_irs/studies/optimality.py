@@ -1,5 +1,6 @@
 """How good a design is: its stationarity residuals, and lower bounds on the power at its θ."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def stationarity(design: Design, draws: Draws, score: Score) -> dict[str, float]
         by_reflection = channels.pull_back(by_h[part][: chunk.slots])
         by_phases[part][: chunk.slots] = phase_gradient(by_reflection, np.exp(1j * design.phases))
     watts = max(score.power, 1e-300)
-    by_phases *= ratio_to_db(np.e) / watts
+    by_phases *= ratio_to_db(math.e) / watts
     gap = design.targets - score.rates
     return {
         "slot_gradient": float(np.sqrt(power(by_w).mean() / max(4 * power(passes).mean(), 1e-300))),
