@@ -45,3 +45,9 @@ def test_a_static_channel_is_known_whatever_is_seen():
 def test_a_low_rank_channel_seen_without_error_is_passed_on():
     h = normal(0, 100, 2, 1) * normal(1, 2, 4)
     assert_allclose(Estimator.fit(h, h, 0.0)(h), h, atol=1e-6)
+
+
+def test_few_slots_do_not_make_the_estimator_deaf_to_new_directions():
+    few, new = normal(0, 3, 1, 8), normal(1, 100, 1, 8)
+    estimator = Estimator.fit(few, few, 1e-4, unseen=0.5)
+    assert_allclose(estimator(new), new, atol=0.01)

@@ -39,6 +39,7 @@ def test_bad_channel_files(run, channels):
             refused(line, *words)
     np.savez("bad.npz", **channels | {k: channels[k] * [[1], [0]] for k in ("h_r", "h_d")})
     refused(ON_FILE, "user 2 has no channel")
+    refused("evaluate run --channels bad.npz", "user 2 has no channel")
     np.savez("bad.npz", **channels | {"G": np.array([{}], object)})
     refused(ON_FILE, "G")
     Path("bad.npz").write_bytes(Path("channels.npz").read_bytes()[:5000])

@@ -145,3 +145,10 @@ def test_true_targets_are_met_under_a_delay():
     true, _, seen = problem.observe(problem.draws.chunks(Purpose.REPORT, 30_000), design.phases)
     w = Policy(design)(seen * np.sqrt(design.noise)[:, None])
     assert_allclose(plain_rates(true, w).mean(0), 0.7, atol=0.03)
+
+
+def test_many_users_take_turns_at_high_rates():
+    h = normal(8, 1, 8, 2)
+    design = design_for(problem_on(direct_only(h), rates=10))
+    _, rates = served(design, np.tile(h, (4000, 1, 1)))
+    assert_allclose(rates, 10, atol=0.03)

@@ -26,16 +26,23 @@ class Estimator:
     error: Array  # (K,), variance per antenna of what the estimate misses
 
     @classmethod
-    def fit(cls, true: np.ndarray, old: np.ndarray, error_ratio: float) -> "Estimator":
-        """From true channels (S,K,M), the same as last measured, and the relative white error."""
+    def fit(
+        cls, true: np.ndarray, old: np.ndarray, error_ratio: float, unseen: float = 0.0
+    ) -> "Estimator":
+        """From true channels (S,K,M), the same as last measured, and the relative white error.
+
+        `unseen` is the share of the gain expected in directions that these slots do not show.
+        """
         antennas = true.shape[2]
         now, then = ((h - h.mean(0)).transpose(1, 2, 0) for h in (true, old))  # (K,M,S)
-        cross = now @ then.conj().mT / len(true)
+        eye, prior = np.eye(antennas), unseen * mean_gain(true)
+        cross = now @ then.conj().mT / len(true) + prior[:, None, None] * eye
         noise = max(error_ratio, 1e-10) * mean_gain(old)  # the floor keeps a low rank invertible
-        seen = then @ then.conj().mT / len(true) + noise[:, None, None] * np.eye(antennas)
+        seen = then @ then.conj().mT / len(true) + (noise + prior)[:, None, None] * eye
         matrix = np.linalg.solve(seen, cross.conj().mT).conj().mT
         offset = true.mean(0) - np.einsum("kmn,kn->km", matrix, old.mean(0))
         missed = abs2(now - matrix @ then).mean(2).sum(1) + noise * abs2(matrix).sum((1, 2))
+        missed += prior * abs2(eye - matrix).sum((1, 2))
         return cls(matrix, offset, missed / antennas)
 
     def __call__(self, seen: Array) -> Array:

@@ -100,7 +100,8 @@ class IRSModule(LightningModule):
     def forward(self, h: Tensor) -> Tensor:
         """Beamformers (S,K,M) at the training prices, for effective channels over unit noise."""
         h = h.to(torch.complex128)
-        w = unfolded(Rule(self.goal.solver), h[:, self.goal.users], self.prices, self._layers)
+        rule = self.design.rule if self.design else Rule(self.goal.solver)
+        w = unfolded(rule, h[:, self.goal.users], self.prices, self._layers)
         return torch.zeros_like(h).index_copy(1, torch.as_tensor(self.goal.users).to(h.device), w)
 
     @property

@@ -20,6 +20,7 @@ from tts_irs.learning.problem import Goal, Problem, Sample
 from tts_irs.units import watts_to_dbm
 
 LEAST_PROBE = 0.03  # in ln λ; a smaller one switches too few slots to measure a slope
+LOST = 0.3  # an error at which a fit has failed
 
 
 class Fit(NamedTuple):
@@ -88,7 +89,8 @@ class Pricing:
         size = np.maximum(abs(worth.sum(1)), 0.2 * np.linalg.norm(worth, axis=1))[:, None]
         slopes = (filling + (jumps / (size + 1e-300)).T @ (jumps * prices)) / slots
         # A user whom nobody serves shows no slope, yet its price must rise by a finite step.
-        least = np.maximum(fit.gap, 0) / 2 + 1e-3 * fit.wanted
+        rise = np.where(served.any(0), 2.0, max(2 * self.dither, 0.1))
+        least = np.maximum(fit.gap, 0) / rise + 1e-3 * fit.wanted
         return slopes + np.diag(np.maximum(least - slopes.diagonal(), 0) + 1e-3 * least)
 
     def solve(self, prices: np.ndarray, tolerance: float) -> Fit:
@@ -141,11 +143,19 @@ def first_guess(sample: Sample, goal: Goal) -> np.ndarray:
 def rough_fit(sample: Sample, goal: Goal, prices: np.ndarray | None = None) -> Fit:
     """A quick fit on any kind of channel, good enough to compare phases by their power."""
     sample = sample.resized(max(len(sample), 256))
-    if prices is None:
-        prices = (
-            Pricing(sample, goal.within_reach, 0.2).solve(first_guess(sample, goal), 0.1).prices
-        )
-    return Pricing(sample, goal.within_reach, 0.04).solve(prices, 0.05)
+
+    def through(dithers: tuple[float, ...], prices: np.ndarray) -> Fit:
+        for dither in dithers:
+            prices = Pricing(sample, goal.within_reach, dither).solve(prices, 0.1).prices
+        return Pricing(sample, goal.within_reach, 0.04).solve(prices, 0.05)
+
+    fit = through((0.2,), first_guess(sample, goal)) if prices is None else through((), prices)
+    if fit.error < LOST:
+        return fit
+    # Where many users take turns at high rates, a price that is a little low earns nothing, and
+    # shows no slope. Begin with a dither so wide that everyone is served.
+    patient = through((2.0, 1.0, 0.5, 0.25, 0.12, 0.07), first_guess(sample, goal))
+    return min(fit, patient, key=lambda each: each.error)
 
 
 class Judgement(NamedTuple):

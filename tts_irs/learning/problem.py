@@ -13,7 +13,7 @@ from tts_irs.beamforming.score import Score
 from tts_irs.beamforming.wmmse import Unfolded
 from tts_irs.channels.csi import Estimator
 from tts_irs.channels.draws import Chunk, Draws, Observation
-from tts_irs.channels.pools import Purpose
+from tts_irs.channels.pools import Purpose, Subset
 from tts_irs.errors import InputError
 from tts_irs.settings.run import ModelSettings, per_user
 from tts_irs.units import dbm_to_watts
@@ -118,7 +118,10 @@ class Problem:
         solver = self.goal.solver
         if self.draws.perfect or isinstance(solver, Unfolded):
             return Rule(solver)
-        estimator = Estimator.fit(observation.true, observation.old, self.draws.error_ratio)
+        # A few recorded slots span too little to say where the channel cannot lie.
+        pool, antennas = self.draws.pools.calibrate, self.draws.sizes.antennas
+        unseen = (antennas / (antennas + len(pool))) ** 2 if isinstance(pool, Subset) else 0.0
+        estimator = Estimator.fit(observation.true, observation.old, self.draws.error_ratio, unseen)
         return Rule(replace(solver, error=estimator.error), estimator)
 
     def sample(self, purpose: Purpose, phases: np.ndarray, slots: int) -> Sample:

@@ -79,20 +79,24 @@ def figures(design: Design, evaluation: Evaluation) -> dict[str, Any]:
     if design.shares_time:  # each slot makes up for those before it, so only long stretches vary
         stretches = np.array_split(score.slot_rates, STRETCHES)
         rates_ci95 = np.minimum(rates_ci95, ci95(np.array([each.mean(0) for each in stretches])))
-    at_target = score.power_at_target(design.prices, targets)
-    # The correction is linear, so it says nothing where the rates are far from their targets.
-    near = score.power / 2 < at_target < 2 * score.power
+    at_target = power_near_target(score, design.prices, targets)
     spread = float(evaluation.interval(score.slot_power)) / score.power if score.power else 0.0
     return {
         "power_dbm": decibels(score.power),
         "power_ci95_db": ratio_to_db(1 + spread),
-        "power_at_target_dbm": decibels(at_target) if near else None,
+        "power_at_target_dbm": None if at_target is None else decibels(at_target),
         "rates": design.for_all(score.rates).tolist(),
         "rates_ci95": design.for_all(rates_ci95).tolist(),
         "targets": design.for_all(targets).tolist(),
         "targets_met": targets_met(score.rates, rates_ci95, targets),
         "slots": evaluation.distinct,
     }
+
+
+def power_near_target(score: Score, prices: np.ndarray, targets: np.ndarray) -> float | None:
+    """The power at the targets, in W. The correction is linear, so far from them it is None."""
+    watts = score.power_at_target(prices, targets)
+    return watts if score.power / 2 < watts < 2 * score.power else None
 
 
 def decibels(watts: float) -> float | None:

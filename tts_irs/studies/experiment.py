@@ -13,7 +13,7 @@ from tts_irs.learning.problem import Goal, Problem
 from tts_irs.learning.run_folder import RESULT
 from tts_irs.settings.run import RunSettings
 from tts_irs.storage import write_text
-from tts_irs.studies.evaluation import evaluate, figures
+from tts_irs.studies.evaluation import evaluate, figures, problem_of
 from tts_irs.studies.report import refresh_report, write_report
 from tts_irs.studies.result import result_of
 from tts_irs.studies.stored_run import StoredRun
@@ -54,7 +54,7 @@ def run(
     evaluation = evaluate(design, draws)
     result = result_of(design, draws, settings.model, evaluation)
 
-    raw = uncalibrated(problem, *fitted.training_point, finished=False)
+    raw = uncalibrated(problem, *fitted.training_point, finished=True)
     before = figures(raw, evaluate(raw, draws, problem.goal.slots(30_000)))
     training = fitted.training | {"lambda": raw.for_all(raw.prices).tolist()}
     result |= {"training": training, "before_calibration": before, "history": fitted.history}
@@ -74,6 +74,7 @@ def assess(
     from tts_irs.studies import optimality
 
     design, draws = run.design, run.draws(channels)
+    problem_of(design, draws).check_reachable()
     evaluation = evaluate(design, draws)
     result = result_of(design, draws, run.settings.model, evaluation)
     result["waiting_while_ageing"] = waiting_while_ageing(design, draws)

@@ -16,7 +16,7 @@ from tts_irs.channels.pools import Purpose
 from tts_irs.design import Design
 from tts_irs.learning.prices import Pricing, rough_fit
 from tts_irs.learning.problem import MOST_FOR_AUTO, Goal, Sample
-from tts_irs.studies.evaluation import decibels, problem_of, serve
+from tts_irs.studies.evaluation import decibels, power_near_target, problem_of, serve
 from tts_irs.studies.phase_gradient import phase_gradient
 from tts_irs.units import ratio_to_db
 
@@ -80,8 +80,8 @@ def bounds(design: Design, draws: Draws, score: Score) -> dict[str, Any]:
         dual, prices = max(duals), tried[np.argmax(duals)]
         # The gap is measured on the same slots, and so is far more exact than either figure.
         here = serve(design, observation)[1].score.power_at_target(prices, targets)
-        overall = score.power_at_target(prices, targets)
-        if min(dual, here, overall) > 0:
+        overall = power_near_target(score, prices, targets)
+        if overall is not None and min(dual, here) > 0:
             result["dual_gap_db"] = ratio_to_db(here / dual)
             result["estimated_dual_dbm"] = decibels(overall * dual / here)
 
