@@ -1,7 +1,7 @@
 """Measures every speed figure in one run: python scripts/speed.py [PART ...]
 
 Each stands beside what a researcher would otherwise write. It needs `pip install ".[benchmark]"`
-and an idle machine.
+and an idle Linux machine.
 """
 
 import argparse
@@ -159,16 +159,21 @@ def socp() -> None:
     )
 
 
+# The process reports its own peak: the one that `wait4` gives includes this parent's.
+MEASURED_TRAIN = """
+import atexit, runpy
+atexit.register(lambda: print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]))
+runpy.run_module("tts_irs.train", run_name="__main__")
+"""
+
+
 def command(*flags: str) -> tuple[float, float]:
     """Seconds and peak gigabytes of `train` with these flags; `{}` is a scratch folder."""
     with tempfile.TemporaryDirectory() as folder:
-        words = [sys.executable, "-m", "tts_irs.train", *(flag.format(folder) for flag in flags)]
+        words = [sys.executable, "-c", MEASURED_TRAIN, *(flag.format(folder) for flag in flags)]
         begun = time.perf_counter()
-        process = subprocess.Popen(words, stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        if code := os.waitstatus_to_exitcode(status):
-            raise SystemExit(f"train {' '.join(flags)} ended with status {code}")
-    return time.perf_counter() - begun, usage.ru_maxrss / 1e6
+        output = subprocess.run(words, stdout=subprocess.PIPE, check=True).stdout
+    return time.perf_counter() - begun, int(output.split()[-1]) * 1024 / 1e9
 
 
 def growth() -> None:
