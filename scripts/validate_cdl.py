@@ -2,10 +2,10 @@
 
 NeoRadium is not a dependency. From the repository's root, in an environment of its own:
 
-    python -m venv /tmp/cdl
-    /tmp/cdl/bin/pip install numpy scipy matplotlib pydantic pyyaml
-    /tmp/cdl/bin/pip install --no-deps neoradium==0.5.3
-    PYTHONPATH=. /tmp/cdl/bin/python scripts/validate_cdl.py
+    python -m venv ../cdl-env
+    ../cdl-env/bin/pip install numpy scipy matplotlib pydantic pyyaml
+    ../cdl-env/bin/pip install --no-deps neoradium==0.5.3
+    PYTHONPATH=. ../cdl-env/bin/python scripts/validate_cdl.py
 
 Each side uses its own tables, ray offsets and array geometry, and both get the same pairing of
 rays. The second moment E[x x^H] of a link x, as one vector, is then exact on both sides. The table
