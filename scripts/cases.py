@@ -1,7 +1,9 @@
-"""The problems of the quality benchmark, and a way to train on one without a run folder."""
+"""What the benchmarks share: problems, training without a run folder, and a command line."""
 
+import argparse
 import logging
 import warnings
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from lightning import Trainer
@@ -69,3 +71,13 @@ def train(module: IRSModule, data: ChannelDataModule, steps: int = -1, **options
     )
     trainer.fit(module, datamodule=data)
     return Trained(module, trainer.global_step)
+
+
+def chosen_parts(description: str | None, parts: Collection[str]) -> list[str]:
+    """The parts named on the command line, or else all."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    names = parser.parse_args().parts or list(parts)
+    if unknown := set(names) - set(parts):
+        parser.error(f"there is no part {', '.join(unknown)}")
+    return names

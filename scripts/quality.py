@@ -3,7 +3,6 @@
 Every power is at the targets, from real beamformers on slots of a seed that no training used.
 """
 
-import argparse
 import multiprocessing
 import os
 import tempfile
@@ -16,7 +15,7 @@ from typing import Any
 os.environ["OMP_NUM_THREADS"] = "1"  # one process a core; it must be set before NumPy loads
 
 import numpy as np
-from cases import EDGES, VARIED, build, rician, scattered, train
+from cases import EDGES, VARIED, build, chosen_parts, rician, scattered, train
 from lightning import Callback
 
 from tts_irs import Policy
@@ -189,11 +188,7 @@ PARTS: dict[str, list[Callable[[], str]]] = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
-    names = parser.parse_args().parts or list(PARTS)
-    if unknown := set(names) - set(PARTS):
-        parser.error(f"there is no part {', '.join(unknown)}")
+    names = chosen_parts(__doc__, PARTS)
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         futures = [(name, pool.submit(job)) for name in names for job in PARTS[name]]
         for name, future in futures:

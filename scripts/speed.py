@@ -4,7 +4,6 @@ Each stands beside what a researcher would otherwise write. It needs `pip instal
 and an idle Linux machine.
 """
 
-import argparse
 import os
 import platform
 import subprocess
@@ -19,7 +18,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import torch
-from cases import build, train
+from cases import build, chosen_parts, train
 from lightning import Callback
 from plain import cooper_training, plain_wmmse
 
@@ -206,11 +205,7 @@ PARTS = {part.__name__: part for part in (serving, training, socp, growth, large
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
-    names = parser.parse_args().parts or list(PARTS)
-    if unknown := set(names) - set(PARTS):
-        parser.error(f"there is no part {', '.join(unknown)}")
+    names = chosen_parts(__doc__, PARTS)
     print(f"{platform.machine()}, {os.cpu_count()} cores, {torch.get_num_threads()} torch threads")
     with serial_blas():  # as `train` does; it makes Cooper's run twice as fast too
         for name in names:

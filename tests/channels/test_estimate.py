@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.channels.moments import covariance, error, moment
 from tts_irs.arrays import complex_normal
 from tts_irs.channels import shrinkage
 from tts_irs.channels.estimate import estimate_statistics
@@ -23,19 +24,6 @@ def small(**link):
 
 def cascaded(links):
     return Cascaded(links.cascade, links.h_d)
-
-
-def moment(samples):
-    flat = samples.reshape(len(samples), -1)
-    return flat.T @ flat.conj() / len(flat)
-
-
-def covariance(link):
-    return link.rank * moment(link.realise(np.eye(link.rank)) - link.mean)
-
-
-def error(value, expected):
-    return np.linalg.norm(value - expected) / np.linalg.norm(expected)
 
 
 def zero_forcing_power_db(sampler, reflection):

@@ -9,6 +9,7 @@ import pytest
 import yaml
 from pydantic import ValidationError
 
+from tests.channels.moments import covariance, error, moment
 from tts_irs.channels.cdl import Rays
 from tts_irs.channels.cdl_tables import RAY_OFFSETS, TABLES
 from tts_irs.channels.scenario import Scenario
@@ -35,20 +36,6 @@ def rng(seed=0):
 
 def gain(start, end, exponent):
     return 1e-3 * np.linalg.norm(start - end) ** -exponent
-
-
-def moment(samples):
-    flat = samples.reshape(len(samples), -1)
-    return flat.T @ flat.conj() / len(flat)
-
-
-def covariance(link):
-    """Exact, since a link is linear in its normals."""
-    return link.rank * moment(link.realise(np.eye(link.rank)) - link.mean)
-
-
-def error(value, expected):
-    return np.linalg.norm(value - expected) / np.linalg.norm(expected)
 
 
 def paper_covariances(los_ratio=None):

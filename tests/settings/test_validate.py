@@ -7,7 +7,7 @@ import pytest
 from pydantic import Field, model_validator
 
 from tts_irs.errors import InputError
-from tts_irs.settings.base import PerUser, Section
+from tts_irs.settings.base import Section
 from tts_irs.settings.loading import nest, validate
 
 Point = Annotated[list[float], Field(min_length=3, max_length=3)]
@@ -27,7 +27,7 @@ class Room(Section):
 class Example(Section):
     count: int | None = 1
     gain: float = 0.0
-    rates: PerUser = 1.0
+    rates: float | list[float] = 1.0
     path: str | None = None
     lit: bool = False
     mode: Literal["fast", "none"] | None = None

@@ -1,7 +1,7 @@
 """What all sections of the settings share."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
@@ -18,6 +18,3 @@ class Section(BaseModel):
     @classmethod
     def _read_as_typed(cls, values: Any) -> Any:
         return coerce(values, Kind.of(cls)) if isinstance(values, Mapping) else values
-
-
-PerUser: TypeAlias = float | list[float]  # one number for all users, or one each

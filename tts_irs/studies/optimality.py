@@ -44,9 +44,9 @@ def stationarity(design: Design, draws: Draws, score: Score) -> dict[str, float]
 
     by_phases = np.empty((distinct, len(design.phases)))
     for chunk in chunks:
-        channels, part = draws.batch(chunk).true.for_users(design.users), slice(chunk.first, None)
-        by_reflection = channels.pull_back(by_h[part][: chunk.slots])
-        by_phases[part][: chunk.slots] = phase_gradient(by_reflection, np.exp(1j * design.phases))
+        channels = draws.batch(chunk).true.for_users(design.users)
+        part = slice(chunk.first, chunk.first + chunk.slots)
+        by_phases[part] = phase_gradient(channels.pull_back(by_h[part]), np.exp(1j * design.phases))
     watts = max(score.power, 1e-300)
     by_phases *= ratio_to_db(math.e) / watts
     gap = design.targets - score.rates
@@ -70,8 +70,8 @@ def bounds(design: Design, draws: Draws, score: Score) -> dict[str, Any]:
     solver = SlotOptimum(users <= MOST_FOR_AUTO, design.rule.solver.peak)
     goal, sample = Goal(design.users, targets, solver), Sample(h, h, Rule(solver))
     prices = rough_fit(sample, goal).prices
+    repeated = sample.resized(max(len(h), 1024))
     for dither in (0.01, 0.002):  # D has kinks on static channels, so its top needs care
-        repeated = sample.resized(max(len(h), 1024))
         prices = Pricing(repeated, goal.within_reach, dither).solve(prices, 0.005).prices
     if users <= MOST_FOR_BOUND:
         exact = Sample(h, h, Rule(SlotOptimum(True, solver.peak)))

@@ -7,8 +7,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
 from tts_irs import checkpoint
 from tts_irs.channels.draws import Draws, noise_watts
 from tts_irs.channels.files import EffectiveRecording, open_channels
@@ -20,6 +18,7 @@ from tts_irs.policy import Policy
 from tts_irs.settings.layout import STANDARD_AXES, Layout
 from tts_irs.settings.loading import merge, validate
 from tts_irs.settings.run import RunSettings
+from tts_irs.units import watts_to_dbm
 
 Opened = TypeVar("Opened", bound=Recording | EffectiveRecording)
 
@@ -99,7 +98,7 @@ class StoredRun:
         if channels is not None:
             recording = self.read(channels, open_channels)
             self.check_sizes(recording.sizes, channels)
-            noise_dbm = (10 * np.log10(self.design.noise) + 30).tolist()
+            noise_dbm = [watts_to_dbm(watts) for watts in self.design.noise]
             whole: dict[str, Any] = {
                 "noise_dbm": noise_dbm,
                 "holdout": 0,
