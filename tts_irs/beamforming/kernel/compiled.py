@@ -92,11 +92,25 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _keep_freed_memory() -> None:
+    # glibc hands freed memory back to the system, and faulting it in again for every chunk doubles
+    # the time. Once it has freed one large block, it keeps up to twice that.
+    np.empty(30 * 2**20, np.uint8)
+
+
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`function` of each item, in order, on all cores."""
+    _keep_freed_memory()
     items = list(items)
     nested = threading.current_thread().name.startswith(__name__)
     if len(items) < 2 or nested or thread_count() == 1:
         return [function(item) for item in items]
-    with serial_blas(), ThreadPoolExecutor(thread_count(), thread_name_prefix=__name__) as pool:
-        return list(pool.map(function, items))
+    with serial_blas():
+        return list(_pool(thread_count(), os.getpid()).map(function, items))
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Kept, since a step makes many short calls. A forked process needs its own."""
+    return ThreadPoolExecutor(threads, thread_name_prefix=__name__)

@@ -7,10 +7,10 @@ from tts_irs.beamforming.kernel.descent import descend
 from tts_irs.beamforming.kernel.lanes import (
     WIDTH,
     Real,
+    Table,
     anywhere,
     everywhere,
     has_bit,
-    in_lane,
     lane_numbers,
     rough_log,
     smaller,
@@ -22,36 +22,52 @@ from tts_irs.beamforming.kernel.uplink import (
     Group,
     Slot,
     coupling,
-    form,
+    enlist,
     gain,
     set_uplink_of,
+    total,
     water_fill,
 )
 
-MOST_SWITCHES = 10  # in one local search
-PROGRESS = 1e-3  # a round that lowers the cost by a smaller share is the last
+MOST_SWITCHES = 10  # in one local search under limits, where each is dear
+PROGRESS = 5e-3  # a round that saves a smaller share of the power is the last
 NOBODY = -1
 
 
 @inlined
-def _switch(limits: Limits, group: Group, size: int, member: int) -> tuple[Real, Real]:
-    """The change in cost if `member` goes on or off while the rest keep their powers; its new q.
+def _switch_on(group: Group, size: int, uplink: Table) -> None:
+    """Bring a group that is off to `uplink` (K,). Lanes with different members share an update."""
+    latest = everywhere(NOBODY)
+    for _ in range(size):
+        who, power = everywhere(NOBODY), everywhere(0)
+        for i in range(size - 1, -1, -1):
+            waits = (uplink[group.users[i]] > 0) & (latest < i)
+            who, power = where(waits, i, who), where(waits, uplink[group.users[i]], power)
+        if not anywhere(who > NOBODY):
+            break
+        set_uplink_of(group, size, who, power)
+        latest = where(who > NOBODY, who, latest)
 
-    `group.scratch` must hold 1/T_kk for those who are on, and else 0.
-    """
-    old, price, sinr_per_watt = group.uplink[member], limits.price[member], gain(group, member)
-    on, wish = old > 0, water_fill(group.weights[member], price, 1 / sinr_per_watt)
-    new = where(~on & (sinr_per_watt > group.least_gain[member]), smaller(wish, limits.peak), 0)
-    if not anywhere(on | (new > 0)):
-        return everywhere(0), new
-    growth = 1 + (old + new) * sinr_per_watt
-    change = (price * (old + new) - group.weights[member] * rough_log(growth)) * where(on, -1, 1)
-    factor = where(on, -group.scratch[member], new / growth)  # as in `set_uplink`
+
+@inlined
+def _weigh_switches(limits: Limits, group: Group, size: int, search: Search) -> None:
+    """Each member's q if it alone goes on or off, and the change in cost, left in `search`."""
+    factor = group.scratch  # as in `set_uplink`
+    for i in range(size):
+        old, price, sinr_per_watt = group.uplink[i], limits.price[i], gain(group, i)
+        on, wish = old > 0, water_fill(group.weights[i], price, 1 / sinr_per_watt)
+        new = where(~on & (sinr_per_watt > group.least_gain[i]), smaller(wish, limits.peak), 0)
+        growth = 1 + (old + new) * sinr_per_watt
+        own = price * (old + new) - group.weights[i] * rough_log(growth)
+        search.switched[i], search.change[i] = new, where(on, -own, own)
+        factor[i] = where(on, -1, new) / where(on, group.diagonal[i], growth)
     for k in range(size):
-        if k != member and anywhere(group.scratch[k] > 0):
-            mse_growth = 1 + factor * coupling(group, k, member) * group.scratch[k]
-            change += group.weights[k] * rough_log(mse_growth)
-    return change, new
+        if anywhere(group.uplink[k] > 0):
+            stake = where(group.uplink[k] > 0, 1 / group.diagonal[k], 0)
+            for i in range(size):
+                if i != k:
+                    mse_growth = 1 + factor[i] * coupling(group, k, i) * stake
+                    search.change[i] += group.weights[k] * rough_log(mse_growth)
 
 
 @inlined
@@ -79,20 +95,19 @@ def _local_search(slot: Slot, limits: Limits, group: Group, search: Search, held
     """From `search.start`, make the best switch while one pays, but not of `held`. Then descend."""
     if limits.apply:
         fit_start(slot, limits, search)
-    size = form(slot, group, search.start, search.alone)
-    if not anywhere(held > NOBODY):  # a first search: a crowd's powers are far from settled
+    size = enlist(slot, group, search.alone)
+    _switch_on(group, size, search.start)
+    if limits.apply and not anywhere(held > NOBODY):  # a crowd's powers are far from settled
         _sweep(limits, group, size, False)
-    for _ in range(MOST_SWITCHES):
+    for _ in range(MOST_SWITCHES if limits.apply else size):
         if limits.apply:
             _price_newcomers(limits, group, size)
-        for k in range(size):
-            group.scratch[k] = where(group.uplink[k] > 0, 1 / group.diagonal[k], 0)
+        _weigh_switches(limits, group, size, search)
         least, who, uplink = everywhere(0), everywhere(NOBODY), everywhere(0)
         for i in range(size):
-            change, new = _switch(limits, group, size, i)
-            better = (change < least) & ~(held == group.users[i])
-            least, who = where(better, change, least), where(better, i, who)
-            uplink = where(better, new, uplink)
+            better = (search.change[i] < least) & ~(held == group.users[i])
+            least, who = where(better, search.change[i], least), where(better, i, who)
+            uplink = where(better, search.switched[i], uplink)
         if not anywhere(least < 0):
             break
         set_uplink_of(group, size, who, uplink)
@@ -104,19 +119,20 @@ def _local_search(slot: Slot, limits: Limits, group: Group, search: Search, held
 def greedy(slot: Slot, limits: Limits, group: Group, search: Search) -> None:
     """Leave in `search.best` the powers for the one slot that all lanes hold.
 
-    Among users who look alike the second costs the first more than it brings, and only further
-    ones pay. So the first searches start from nobody, everybody, and each third and two thirds.
+    The first searches grow from every eighth user. Under limits a newcomer's power is too rough a
+    guess for that, so they start from nobody, everybody, and each third and two thirds.
     Later ones start from the best so far, with one user switched and held: that finds the swaps.
     """
     users = slot.users
     begin(slot, limits, search)
     for user in range(users):
-        search.start[user] = where(has_bit(lane_numbers(), user % 3), search.alone[user], 0)
+        seed, crowd = lane_numbers() == user % WIDTH, has_bit(lane_numbers(), user % 3)
+        search.start[user] = where(crowd if limits.apply else seed, search.alone[user], 0)
     _local_search(slot, limits, group, search, everywhere(NOBODY))
     elect(search, users)
 
     for _ in range(users):
-        before, served, hopeful = in_lane(search.record[COST], 0), 0, 0
+        before, served, hopeful = search.record[COST], 0, 0
         for user in range(users):
             search.base[user] = search.best[user]
             served += anywhere(search.base[user] > 0)
@@ -138,5 +154,5 @@ def greedy(slot: Slot, limits: Limits, group: Group, search: Search) -> None:
                 held = where(here, user, held)
             _local_search(slot, limits, group, search, held)
         elect(search, users)
-        if not in_lane(search.record[COST], 0) < before * (1 + PROGRESS):
+        if not anywhere(before - search.record[COST] > PROGRESS * total(search.best, users)):
             break

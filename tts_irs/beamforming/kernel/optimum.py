@@ -70,7 +70,7 @@ class Solver(NamedTuple):
 @routine
 def room_needed(h: np.ndarray) -> int:
     _, users, antennas = h.shape
-    return 4 * users * (users + antennas + 7)
+    return 4 * users * (users + antennas + 8)
 
 
 @routine
@@ -124,7 +124,7 @@ def solve_block(
             for k in range(users):
                 uplink[k] = lanes.where(lanes.lane_numbers() >= lane, search.best[k], uplink[k])
 
-    size = form(block, group, uplink, uplink)
+    size = form(block, group, uplink)
     descend(limits, group, size, total(uplink, users) > 0, FINE, FINE_SWEEPS, False)
     write_beams(limits, group, size, link, (first, last), w, rates)
 

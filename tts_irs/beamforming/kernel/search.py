@@ -41,6 +41,8 @@ class Search(NamedTuple):
     base: Table  # (K,), those that the greedy search varies
     best: Table  # (K,), those of each lane's best candidate so far
     record: Table  # its COST, and its NUMBER, which breaks ties
+    change: Table  # scratch for each member of a group, like the next
+    switched: Table
 
 
 @routine
@@ -49,7 +51,8 @@ def new_search(room: np.ndarray, users: int) -> Search:
     for user in range(users):
         everyone[user] = user
     alone, start, base = reals(room, users), reals(room, users), reals(room, users)
-    return Search(everyone, alone, start, base, reals(room, users), reals(room, 2))
+    best, change, switched = reals(room, users), reals(room, users), reals(room, users)
+    return Search(everyone, alone, start, base, best, reals(room, 2), change, switched)
 
 
 @inlined
@@ -126,7 +129,7 @@ def exhaustive(slot: Slot, limits: Limits, group: Group, search: Search, shared:
             continue
         if limits.apply:
             fit_start(slot, limits, search)
-        size = form(slot, group, search.start, search.start)
+        size = form(slot, group, search.start)
         descend(limits, group, size, several, ROUGH, ROUGH_SWEEPS, False)
         judge(slot, limits, group, size, search, subset)
     if shared:

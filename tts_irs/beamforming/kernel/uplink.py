@@ -102,8 +102,8 @@ def coupling(group: Group, one: int, other: int) -> Real:
 
 
 @inlined
-def form(slot: Slot, group: Group, uplink: Table, among: Table) -> int:
-    """Set the group up at the powers `uplink` (K,), and return its size.
+def enlist(slot: Slot, group: Group, among: Table) -> int:
+    """Set the group up with everyone off, and return its size.
 
     Its members are the users for whom `among` (K,) is positive in any lane.
     """
@@ -118,6 +118,13 @@ def form(slot: Slot, group: Group, uplink: Table, among: Table) -> int:
         for i in range(size):
             group.triangle[below(size, i)] = slot.gram[below(user, group.users[i])] * -1.0
         size += 1
+    return size
+
+
+@inlined
+def form(slot: Slot, group: Group, uplink: Table) -> int:
+    """Set the group up at the powers `uplink` (K,), and return its size."""
+    size = enlist(slot, group, uplink)
     for i in range(size):
         set_uplink(group, size, i, uplink[group.users[i]])
     return size
