@@ -98,9 +98,10 @@ def _without_labels(rows: _Rows) -> tuple[_Rows, list[str]]:
 def _is_header(cells: list[str], below: Sequence[str] = ("",)) -> bool:
     if len(cells) == 1 < len(below):  # a title may start with a number
         return _number(cells[0]) is None
-    # pandas numbers the columns. Only above its index or complex numbers is that no data.
+    # pandas numbers the columns. That is no data above its index, complex numbers or fractions.
     counts = [str(n) for n in range(len(cells))]
     is_pandas = cells == counts and below[-1].endswith(("j", "j)"))
+    is_pandas |= cells == counts and len(cells) > 2 and bool(re.search("[.,e]", "".join(below)))
     is_pandas |= cells == ["", *counts[:-1]] and below[0] == "0"
     return is_pandas or not any(map(_is_numeric, cells))
 

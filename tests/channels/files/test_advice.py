@@ -84,7 +84,15 @@ KINDS = {
         numbered("G", np.split(F, [4], 1)) | numbered("Hr", np.split(HR, [4], 2)) | {"Hd": HD},
     ),
     "real and imaginary": ("npz", "rows", halves("{}_re", "{}_im", G=F, Hr=HR, Hd=HD)),
+    "the same, misspelt": ("npz", "rows", halves("{}_real", "{}_img", G=F, Hr=HR, Hd=HD)),
+    "the same, half named": ("npz", "rows", halves("{}", "{}imag", G=F, h_r=HR, h_d=HD)),
     "the same, as prefixes": ("mat", "rows", halves("Real{}", "Imag{}", G=F, Hr=HR, Hd=HD)),
+    "the same, on a last axis": (
+        "npz",
+        "rows",
+        {"G": F, "Hd": HD} | numbered("hr", np.stack([USERS_R.real, USERS_R.imag], -1)),
+    ),
+    "a direct link a user": ("npz", "rows", {"G": F, "h_r": HR} | numbered("h_d", USERS_D)),
 }
 
 
@@ -174,6 +182,12 @@ def test_a_tie_is_left_to_the_user(tmp_path, arrays, role, key):
         {"G": F, "Hr": HR, "direct": HD[..., :4]},
         {"G_real": F.real, "Hr_real": HR.real},
         {"G_abs": abs(F), "G_phase": np.angle(F), "Hr_abs": abs(HR), "Hr_phase": np.angle(HR)},
+        {"G_mag": abs(F), "G_ang": np.angle(F), "Hr_mag": abs(HR), "Hr_ang": np.angle(HR)},
+        {"G": abs(F), "G_phase": np.angle(F), "h_r": abs(HR), "h_r_phase": np.angle(HR)},
+        halves("{}_0", "{}_1", G=F, Hr=HR),
+        {"Hr": HR} | halves("{}_a", "{}_b", G=F),
+        {"G": F.copy().view(float), "Hr": HR.swapaxes(1, 2).copy().view(float)},  # interleaved
+        {"G": F, "h_r": HR, "hd": HD[0]},  # a constant direct link
         {"G": F} | halves("{}_re", "{}_im", hr1=USERS_R[0], hr2=USERS_R[1]),
         {"a": F.reshape(30, 6, 2, 5), "b": HR[:7]},
         {"positions": np.ones((12, 3)), "more": np.ones((12, 5))},
@@ -210,6 +224,82 @@ def test_a_file_for_each_user(tmp_path, stem):
     with pytest.warns(UserWarning, match="joined as slots") as caught:
         assert len(open_channels(tmp_path)) == 90
     assert_owners_channel(tmp_path, printed_layout(caught[0].message, convention="rows"))
+
+
+def test_files_with_a_letter_for_the_user_and_one_constant_g(tmp_path):
+    for user in range(3):
+        save(tmp_path, "mat", {"G": F[0], "h_r": HR[:, [user]], "h_d": HD[:, [user]]}, f"u{user}")
+    with pytest.warns(UserWarning, match="other users, 3 in all") as caught:
+        open_channels(tmp_path)
+    assert_owners_channel(tmp_path, printed_layout(caught[0].message, convention="rows"), F[0])
+
+
+@pytest.mark.parametrize("stem", ["ris", "part"])
+def test_a_file_for_each_surface(tmp_path, stem):
+    for number, part in enumerate((slice(6), slice(6, 12))):
+        save(tmp_path, "mat", {"F": F[:, part], "Hr": HR[..., part], "Hd": HD}, f"{stem}{number}")
+    assert "the first of 2 files, which are joined as slots" in refusal(tmp_path)
+    with pytest.warns(UserWarning, match="other elements, 12 in all") as caught:
+        open_channels(tmp_path, printed_layout(refusal(tmp_path), convention="rows"))
+    assert_owners_channel(tmp_path, printed_layout(caught[0].message, convention="rows"))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("stem", ["channels_ris_", "channels_10k_"])
+def test_files_of_slots_may_have_such_names_too(tmp_path, stem):
+    for number, part in enumerate((slice(15), slice(15, 30))):
+        save(tmp_path, "npz", {"G": F[part], "h_r": HR[part], "h_d": HD[part]}, f"{stem}{number}")
+    assert_owners_channel(tmp_path, Layout(convention="rows"))
+
+
+def test_real_and_imaginary_parts_in_a_file_each(tmp_path):
+    for name, part in (("real", np.real), ("imag", np.imag)):
+        save(tmp_path, "npz", {"G": part(F), "h_r": part(HR), "h_d": part(HD)}, name)
+    assert "real.npz:G holds only the real parts" in refusal(tmp_path)
+    roles = ("G", "h_r", "h_d")
+    with pytest.raises(InputError, match=r"give name: \[real.npz:G, imag.npz:G\]"):
+        open_channels(tmp_path, Layout(**{role: {"join": "c"} for role in roles}))
+    entries = {r: {"name": [f"real.npz:{r}", f"imag.npz:{r}"], "join": "c"} for r in roles}
+    assert_owners_channel(tmp_path, Layout(convention="rows", **entries))
+
+
+@pytest.mark.parametrize("beside", ["csv", "npy"])
+def test_a_direct_link_that_cannot_be_read_or_is_skipped_is_not_dropped(tmp_path, beside):
+    for name, array in (("G", F[0]), ("h_r", HR[0])):
+        path = tmp_path / f"{name}.{beside}"
+        np.save(path, array) if beside == "npy" else np.savetxt(path, array, delimiter=",")
+    (tmp_path / "Hd.csv").write_text("1,2,3\n4,5")
+    assert "would lack the direct link in Hd.csv" in refusal(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [{"G": F, "h_r": HR, "G2": F * 2, "h_r2": HR * 2}, {"G": F.real, "G_y": F.imag, "h_r": HR}],
+)
+def test_more_of_a_standard_link_is_mentioned(tmp_path, arrays):
+    with pytest.warns(UserWarning, match="is read without"):
+        open_channels(save(tmp_path, "npz", arrays))
+
+
+def test_sionnas_axes_under_the_standard_names(tmp_path):
+    arrays = {"G": F[:, None], "h_r": HR[:, :, None], "h_d": HD[:, :, None]}
+    path = save(tmp_path, "npz", {n: a[:, :, :, None, :, None, None] for n, a in arrays.items()})
+    with pytest.warns(UserWarning, match="give data.layout.preset sionna"):
+        open_channels(path)
+    assert_owners_channel(path, Layout(preset="sionna"))
+
+
+def test_sionnas_impulse_responses_are_not_read_with_paths_as_slots(tmp_path):
+    arrays = {"a_bs_ris": last(F)[None], "a_ris_ue": last(HR)[:, None]}
+    arrays = {name: array[:, :, None, :, :, None] for name, array in arrays.items()}
+    assert offered(refusal(save(tmp_path, "npz", arrays)))["preset"] == "sionna"
+    message = refusal(save(tmp_path, "npz", arrays | {"tau": np.ones((3, 1, 30))}))
+    assert "tau suggests impulse responses" in message and "\ndata:" not in message
+
+
+def test_what_simris_leaves_unused_is_named(tmp_path):
+    arrays = dict(zip(["H", "G", "D", "H2"], map(last, (F, HR, HD, F * 2)), strict=True))
+    assert "leaves unused: H2" in refusal(save(tmp_path, "mat", arrays))
 
 
 def test_a_variable_h_beside_others_is_not_called_effective(tmp_path):

@@ -70,7 +70,7 @@ def test_another_order_is_read_only_when_it_is_the_only_one(tmp_path):
 
 def test_a_direct_link_under_another_name_is_not_dropped(tmp_path):
     path = save(tmp_path, "npz", {"G": TRUTH["G"], "h_r": TRUTH["h_r"], "hd": TRUTH["h_d"]})
-    with pytest.raises(InputError, match="hd has the shape of a direct link") as caught:
+    with pytest.raises(InputError, match="hd may be a direct link") as caught:
         open_channels(path)
     assert_holds(open_channels(path, printed_layout(caught.value)), TRUTH)
     assert not everything(open_channels(path, Layout(G="G", h_r="h_r"))).h_d.any()

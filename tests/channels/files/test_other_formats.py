@@ -1,5 +1,6 @@
 """PyTorch files, CSV, pickles, and what a folder skips."""
 
+import gzip
 import pickle
 import re
 
@@ -34,14 +35,17 @@ def test_nothing_in_a_pt_or_a_pickle_is_run(tmp_path):
     assert not (tmp_path / "unpickled").exists()
 
 
-@pytest.mark.parametrize("name", ["a.pkl", "a.npy"])
+@pytest.mark.parametrize("name", ["a.pkl", "a.pkl.gz", "a.npy", "a.npz"])
 def test_the_line_that_converts_a_pickle_works(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
-    with open(name, "wb") as file:
-        pickle.dump(TRUTH, file) if name == "a.pkl" else np.save(file, TRUTH)
+    with (gzip.open if name.endswith("gz") else open)(name, "wb") as file:
+        if "pkl" in name:
+            pickle.dump(TRUTH, file)
+        else:
+            np.save(file, TRUTH) if name == "a.npy" else np.savez(file, data=TRUTH)
     with pytest.raises(InputError, match="pickle") as caught:
         open_channels(tmp_path)
-    exec(re.search(r"numpy\.savez.*", str(caught.value))[0], {"numpy": np, "pickle": pickle})
+    exec(re.search(r"(import |numpy\.savez).*", str(caught.value))[0], {"numpy": np})
     assert_holds(open_channels("channels.npz"), TRUTH)
 
 
@@ -53,6 +57,14 @@ def test_a_folder_of_csv_files(tmp_path):
     (tmp_path / "h_d.csv").write_text("1,2\n3,x")
     with pytest.raises(InputError, match=r"h_d cannot be a channel.*line 2: 'x'"):
         open_channels(tmp_path)
+
+
+def test_the_numbers_that_pandas_puts_over_real_columns_are_no_slot(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("0,1,2\n0.5,-1e-05,2.0")
+    assert read_table(path).values.tolist() == [[0.5, -1e-5, 2]]
+    path.write_text("0,1,2\n3,-4,5")
+    assert len(read_table(path).values) == 2
 
 
 def test_a_table_keeps_the_headings_of_its_numbers(tmp_path):

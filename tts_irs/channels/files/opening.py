@@ -5,7 +5,7 @@ import warnings
 from contextlib import suppress
 from dataclasses import replace
 
-from tts_irs.channels.files.advice import doubts
+from tts_irs.channels.files.advice import doubts, refusals
 from tts_irs.channels.files.advice.message import advise
 from tts_irs.channels.files.catalog import Catalog, read_catalog
 from tts_irs.channels.files.description import describe
@@ -77,8 +77,13 @@ def _without_layout(
     with suppress(InputError):
         standard = _read(catalog, None, expected, strict=True)
     how = "by the standard names and axes"
-    # One variable alone fits any axes, so it is no evidence against the fallback.
-    if standard and (fallback is None or len(standard.sources) > 1):
+    # One variable alone fits any axes, so it is no evidence against the fallback. Nor is a reading
+    # that leaves out the direct link which the fallback names.
+    is_whole = standard and len(standard.sources) > 1
+    if standard and fallback and (direct := fallback.entry("h_d").names):
+        is_there = catalog.matching(direct[0]) or catalog.find(direct[0])
+        is_whole = is_whole and ("h_d" in standard.sources or not is_there)
+    if standard and (fallback is None or is_whole):
         return standard, how + (", not by the layout" if fallback else "")
     layout_error = None
     if fallback is not None:
@@ -104,9 +109,9 @@ def _read(catalog: Catalog, layout: Layout | None, expected: str, strict: bool =
     sources = name_channels(catalog, layout or Layout())
     preset = layout.preset if layout else None
     reading = fit(sources, preset, expected, reorder=not strict, widen=not strict)
-    doubts.refuse_real_parts_alone(catalog, reading)
+    refusals.refuse_half_a_channel(catalog, reading)
     if layout is None or (layout.convention and not layout.roles and not layout.preset):
-        doubts.refuse_unnamed_direct_link(catalog, reading)
+        refusals.refuse_unnamed_direct_link(catalog, reading)
     if (users := reading.sizes.users) > MAX_USERS:
         raise InputError(
             f"{users} users: the limit is {MAX_USERS}. Pick some by data.layout.users."

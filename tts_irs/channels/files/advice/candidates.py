@@ -11,6 +11,7 @@ import numpy as np
 
 from tts_irs.channels.files.advice import hints
 from tts_irs.channels.files.catalog import Catalog, natural_order
+from tts_irs.channels.files.formats.listing import ENDINGS
 from tts_irs.channels.files.formats.variable import Variable, as_numbers
 
 _MAX_TRIED = 10  # the largest are the likely channels
@@ -64,9 +65,30 @@ def imaginary_part(catalog: Catalog, variable: Variable) -> tuple[str, str] | No
     return None
 
 
+def twins(catalog: Catalog, variable: Variable) -> list[str]:
+    """Beside a real array, the others of its shape: one of them may be its other half."""
+    others = (catalog.variables[name][0] for name in catalog.shown() if name != variable.name)
+    return [v.name for v in others if v.real and variable.real and v.shape == variable.shape]
+
+
+def unread_direct_links(catalog: Catalog) -> list[str]:
+    """Files that are named as one, but are skipped or cannot be read."""
+    firsts = (variables[0] for variables in catalog.variables.values())
+    broken = [v.file.name for v in firsts if v.problem and v.file and v.file.stem == v.name]
+    skipped = [name for name in catalog.skipped if name.lower().endswith(sum(ENDINGS, ()))]
+    return [name for name in broken + skipped if hints.is_direct_link(name.rpartition(".")[0])]
+
+
 def _has_numbers(variable: Variable) -> bool:
     """A single real number is a setting; a single complex one may be a direct link."""
     return not variable.problem and (variable.size > 1 or not variable.real)
+
+
+def _may_be_half(catalog: Catalog, variable: Variable) -> bool:
+    if {"real", "imag", "re", "im"} & set(hints.words(variable.name)):
+        return True
+    may_be_whole = 2 in variable.shape or hints.is_direct_link(variable.name)
+    return not may_be_whole and bool(twins(catalog, variable))
 
 
 def _singles(catalog: Catalog) -> Iterator[Candidate]:
@@ -80,9 +102,9 @@ def _singles(catalog: Catalog) -> Iterator[Candidate]:
             continue
         if name in pairs:
             yield Candidate(pairs[name][1], [name, pairs[name][0]], [first], ("c",))
-        elif first.real and {"real", "imag", "re", "im"} & set(hints.words(name)):
-            continue  # half of a channel
-        elif len(files) > 1 and all(map(hints.counts_users, files)):
+        elif first.real and _may_be_half(catalog, first):
+            continue
+        elif hints.counts(files, "user"):
             yield Candidate(name, [name], variables, ("k", ""))
         elif len(files) in (2, 3) and not _can_join(variables):  # one name for different links
             for file, variable in zip(files, variables, strict=True):

@@ -1,47 +1,22 @@
 """Readings that fit the shapes, but may not be what the file's owner means."""
 
 import json
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from tts_irs.channels.files.advice import hints
-from tts_irs.channels.files.advice.candidates import imaginary_part
+from tts_irs.channels.files.advice.candidates import twins
 from tts_irs.channels.files.advice.message import layout_block
-from tts_irs.channels.files.catalog import Catalog
+from tts_irs.channels.files.catalog import Catalog, some
 from tts_irs.channels.files.formats.variable import as_numbers
-from tts_irs.channels.files.layouts.naming import standard_role
-from tts_irs.channels.files.layouts.source import Reading
-from tts_irs.errors import InputError
-from tts_irs.settings.layout import CHOOSE, EQUATIONS, Layout
+from tts_irs.channels.files.layouts.axes import MEANINGS, factors
+from tts_irs.channels.files.layouts.presets import preset_orders
+from tts_irs.channels.files.layouts.source import Reading, Source
+from tts_irs.settings.layout import ALL_AXES, CHOOSE, EQUATIONS, Layout
 
-
-def refuse_real_parts_alone(catalog: Catalog, reading: Reading) -> None:
-    for source in reading.sources.values():
-        pair = None if "c" in source.letters else imaginary_part(catalog, source.first)
-        if pair and pair[0] not in reading.names:
-            raise InputError(
-                f"{source.first.name} holds only the real parts, and {pair[0]} the imaginary ones. "
-                "Name both, and join them along c."
-            )
-
-
-def refuse_unnamed_direct_link(catalog: Catalog, reading: Reading) -> None:
-    """Dropping a direct link that is merely called `hd` would give a wrong design in silence."""
-    if "h_d" in reading.sources or "h" in reading.sources:
-        return
-    sizes = (reading.part_slots[0], *reading.sizes[1:], *reading.axes.counts)
-    wanted = sorted(size for size in sizes if size > 1)
-    for name in catalog.unused(reading.names):
-        variable = catalog.variables[name][0]
-        is_half = imaginary_part(catalog, variable)
-        if variable.problem or (variable.real and not is_half) or standard_role(name) == "h":
-            continue
-        if sorted(size for size in variable.shape if size > 1) == wanted:
-            raise InputError(
-                f"There is no h_d, but {name} has the shape of a direct link. "
-                "If it is none, give a layout without h_d."
-            )
+_MAX_COMPARED = 2**24  # numbers loaded to see whether two files repeat a link
 
 
 def warnings_for(catalog: Catalog, reading: Reading) -> Iterator[str]:
@@ -52,14 +27,24 @@ def warnings_for(catalog: Catalog, reading: Reading) -> Iterator[str]:
             rival,
             layout,
         )
-    if _holds_a_user_a_file(reading) and not any(layout.entry(r).join for r in layout.roles):
+    if not any(layout.entry(r).join for r in layout.roles) and (letter := _files_axis(reading)):
+        size = reading.sizes.users if letter == "k" else reading.sizes.elements
         yield _with_layout(
-            f"the files of {catalog.origin} are joined as slots, so K = {reading.sizes.users}. "
-            "If that is meant, give h_r join: s. If each file holds other users",
+            f"the files of {catalog.origin} are joined as slots, so {letter.upper()} = {size}. "
+            f"If that is meant, give h_r join: s. If each file holds other {MEANINGS[letter]}, "
+            f"{size * len(reading.part_slots)} in all",
             reading,
             layout,
-            join="k",
+            join=letter,
         )
+    if not (layout.convention or layout.preset) and _has_sionnas_axes(reading):
+        yield (
+            f"{catalog.origin} has Sionna's axes, but is read as {EQUATIONS['columns']}. If Sionna "
+            "wrote it, the design is wrong: give data.layout.preset sionna. If the equation is "
+            "right, give data.layout.convention columns"
+        )
+    if not layout.roles:
+        yield from _left_out(catalog, reading)
     if "h" in reading.sources and layout.convention == "rows" and not layout.h:
         yield (
             "the convention 'rows' does not apply to h, which is read as y = h^H w. "
@@ -67,19 +52,60 @@ def warnings_for(catalog: Catalog, reading: Reading) -> Iterator[str]:
         )
 
 
-def _holds_a_user_a_file(reading: Reading) -> bool:
-    """By the files' names, or because they repeat the same slots of G."""
+def _files_axis(reading: Reading) -> str:
+    """k or n if the files seem to hold users or surfaces: by their names, or a repeated link."""
     files = max(([part[0].file for part in s.parts] for s in reading.sources.values()), key=len)
     if len(set(files)) < 2 or len(set(reading.part_slots)) > 1:
+        return ""
+    names = [file.name for file in files if file]
+    if hints.counts(names, "user"):
+        return "k"
+    if not (G := reading.sources.get("G")):
+        return ""
+    h_d, has_one_user = reading.sources.get("h_d"), reading.sizes.users == 1
+    if _repeats(G) and (hints.counts(names, "user", "u", "k") or (has_one_user and _varies(G))):
+        return "k"
+    is_counted = hints.counts(names, "surface")
+    is_shared = _repeats(h_d) and (is_counted or _varies(h_d)) if h_d else is_counted
+    return "n" if is_shared and not _repeats(G) else ""
+
+
+def _repeats(source: Source) -> bool:
+    """Whether the first two files have the same link."""
+    if len(source.parts) < 2 or source.first.size > _MAX_COMPARED:
+        return len(source.parts) < 2
+    first, second = (as_numbers(part[0].load()) for part in source.parts[:2])
+    return np.array_equal(first, second)
+
+
+def _varies(source: Source) -> bool:
+    """From slot to slot, and in each file: a constant link repeats in files of slots too."""
+    if len(source.parts) < 2 or not factors(source.first, source.axes, "s"):
         return False
-    if all(file and hints.counts_users(file.name) for file in files):
-        return True
-    G = reading.sources.get("G")
-    if G is None or len(G.parts) < 2 or reading.sizes.users > 1 or G.first.size > 2**24:
-        return False
-    varies = G.first.size > reading.sizes.elements * reading.sizes.antennas * reading.axes.counts[0]
-    first, second = (part[0] for part in G.parts[:2])
-    return varies and np.array_equal(as_numbers(first.load()), as_numbers(second.load()))
+    return bool(np.diff(as_numbers(source.first.load()), axis=source.axes.index("s")).any())
+
+
+def _has_sionnas_axes(reading: Reading) -> bool:
+    return "G" in reading.sources and all(
+        len(s.first.shape) == len(preset_orders("sionna", role, s.first)[0])
+        for role, s in reading.sources.items()
+    )
+
+
+def _left_out(catalog: Catalog, reading: Reading) -> Iterator[str]:
+    """Unused arrays that look like more of a link."""
+    unused = [catalog.variables[name][0] for name in catalog.unused(reading.names)]
+    for source in reading.sources.values():
+        name = source.first.name
+        is_numbered = re.compile(re.escape(name) + r"_?\d+").fullmatch
+        more = [v.name for v in unused if is_numbered(v.name) and not (v.problem or v.real)]
+        if "c" not in source.letters:
+            more += [twin for twin in twins(catalog, source.first) if name in twin]
+        if more:
+            yield (
+                f"{name} is read without {some(more)}. To add users, surfaces or imaginary parts, "
+                "join them in data.layout; to leave them out, name the links there"
+            )
 
 
 def _with_layout(start: str, reading: Reading, layout: Layout, join: str = "") -> str:
@@ -96,7 +122,7 @@ def _with_layout(start: str, reading: Reading, layout: Layout, join: str = "") -
         text += f" The convention is {', and '.join(ways)}."
     for role, source in reading.sources.items():
         entry = layout.entry(role).model_dump(exclude_defaults=True) | {"axes": source.axes}
-        entry |= {"join": join} if join and role != "G" else {}
+        entry |= {"join": join} if join and join in ALL_AXES[role] else {}
         fields = [f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in entry.items()]
         entries.append(f"{role}: {{{', '.join(fields)}}}")
     return "\n".join([text, *layout_block(entries)])

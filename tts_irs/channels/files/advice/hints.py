@@ -18,7 +18,8 @@ _NO_CHANNEL = (
     "theta|phi|psi|phases?|angles?|abs|mag|magnitude|amp|amplitude|db|beam.*|precod.*|noise|"
     "pos|positions?|loc|locations?|dist|distances?|pilots?|steering|loss|pathloss|pl"
 )
-_PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
+_PARTS = (("real", "imag"), ("real", "imaginary"), ("real", "img"), ("re", "im"))
+_PART_LETTERS = (("r", "i"), ("i", "q"))
 
 
 def words(name: str) -> list[str]:
@@ -73,13 +74,29 @@ def is_no_channel(name: str) -> bool:
     return own[:1] == ["w"] or any(re.fullmatch(_NO_CHANNEL, word) for word in own)
 
 
+def is_direct_link(name: str) -> bool:
+    return hinted_roles(name) == {"h_d"} and not is_no_channel(name)
+
+
+def holds_phases_of(name: str, link: str) -> bool:
+    """As G_phase or angleG do."""
+    rest = re.sub("phases?|angles?|ang|arg", "", name, count=1, flags=re.IGNORECASE)
+    return rest != name and rest.strip("_") == link
+
+
+def holds_delays(name: str) -> bool:
+    return bool({"tau", "taus", "delay", "delays"} & set(words(name)))
+
+
 def is_loss(name: str) -> bool:
     return any(re.fullmatch("loss|pathloss|pl|beta|gain", word) for word in words(name))
 
 
-def counts_users(name: str) -> bool:
-    """As in user2.mat."""
-    return bool(re.search(rf"(?<![a-z])({_ENDS['user'].replace(' ', '|')})[\W_]*\d", name.lower()))
+def counts(files: list[str], end: str, *letters: str) -> bool:
+    """Whether they are numbered by "user", as user2.mat is, by "surface", or by `letters`."""
+    pattern = rf"(?<![a-z])(?:{'|'.join([*_ENDS[end].split(), *letters])})[\W_]*(\d+)"
+    numbers = [tuple(re.findall(pattern, file.lower())) for file in files]
+    return all(numbers) and len(set(numbers)) > 1
 
 
 def marks_a_copy(name: str, original: str) -> bool:
@@ -89,10 +106,16 @@ def marks_a_copy(name: str, original: str) -> bool:
     return any(plain[: mark.start()] + plain[mark.end() :] == other for mark in marks)
 
 
-def imaginary_names(name: str) -> Iterator[tuple[str, str]]:
-    """If it holds real parts: each name that the imaginary ones may have, and the pair's own."""
-    for (real, imaginary), case in product(_PARTS, (str.lower, str.title, str.upper)):
+def imaginary_names(name: str, plainly: bool = False) -> Iterator[tuple[str, str]]:
+    """If it holds real parts: each name that the imaginary ones may have, and the pair's own.
+
+    With `plainly`, one letter is too little to tell them by.
+    """
+    parts = _PARTS if plainly else _PARTS + _PART_LETTERS
+    for (real, imaginary), case in product(parts, (str.lower, str.title, str.upper)):
         for found in reversed(list(re.finditer(case(real), name))):
             before, after = name[: found.start()], name[found.end() :]
             yield before + case(imaginary) + after, before + after
         yield f"{name}_{case(imaginary)}", name
+        if len(imaginary) > 1:
+            yield name + case(imaginary), name

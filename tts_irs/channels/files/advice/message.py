@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from tts_irs.channels.files.advice import hints
-from tts_irs.channels.files.advice.candidates import Candidate, find_candidates
-from tts_irs.channels.files.advice.search import Guess, likeliest
+from tts_irs.channels.files.advice.candidates import Candidate, find_candidates, unread_direct_links
+from tts_irs.channels.files.advice.search import Guess, Option, likeliest
 from tts_irs.channels.files.catalog import Catalog, some
 from tts_irs.channels.files.formats.variable import Variable
 from tts_irs.channels.files.layouts.fitting import fit
@@ -63,7 +63,9 @@ def _simris(catalog: Catalog) -> list[str]:
             G, h_r, h_d = (source.first.name for source in reading.sources.values())
             return [
                 f"These are SimRIS's names and axes, with y = ({h_r} Θ {G} + {h_d}) w and "
-                f"{reading.sizes_text()}. If SimRIS wrote it, paste this into a config file:",
+                f"{reading.sizes_text()}.",
+                *_unused(catalog, reading.names),
+                "If SimRIS wrote it, paste this into a config file:",
                 *layout_block(["preset: simris"]),
             ]
     return []
@@ -72,20 +74,27 @@ def _simris(catalog: Catalog) -> list[str]:
 def _offer(catalog: Catalog, effective: bool) -> list[str]:
     candidates, notes = find_candidates(catalog)
     if not (ties := likeliest(candidates, effective)):
-        return [
-            "No layout is offered, since nothing here fits together as G and h_r, or as a cascade. "
-            "docs/layouts.md shows how data.layout names, joins and merges what a file holds."
-        ]
+        return _no_offer("nothing here fits together as complex G and h_r, or as a cascade")
     guess = ties[0]
+    if "h_d" not in guess.options and (unread := unread_direct_links(catalog)):
+        return _no_offer(f"it would lack the direct link in {some(unread)}")
+    if guess.preset == "sionna" and (delays := _path_delays(catalog, guess)):
+        return _no_offer(
+            f"{some(delays)} suggests impulse responses, whose paths would be read as slots. "
+            "Save Sionna's frequency responses (cfr); if these are such, use the preset sionna"
+        )
     if len(ties) > 1:
         notes.append(f"{len(ties)} readings tie, so you must choose:")
         notes += [f"  {_reading_text(catalog, each)}" for each in ties[:_MAX_TIES]]
         if len({each.names for each in ties}) > 1:
             notes.append(
-                "If they are different users or surfaces, list them: name: [a, b], join: k."
+                "To take several, list them as name: [a, b], with join: k for users, n for "
+                "surfaces, or s for slots."
             )
     else:
         notes.append(f"The likeliest reading has {_sizes_text(guess)}.")
+    if (files := max(_files_as_slots(catalog, option) for option in guess.options.values())) > 1:
+        notes.append(f"That is for the first of {files} files, which are joined as slots.")
     notes += _cautions(catalog, ties)
     entries = [f"preset: {guess.preset}"] if guess.preset else []
     if "h" in guess.options:
@@ -103,6 +112,25 @@ def _offer(catalog: Catalog, effective: bool) -> list[str]:
     return notes + layout_block(entries)
 
 
+def _no_offer(reason: str) -> list[str]:
+    return [
+        f"No layout is offered, since {reason}. docs/layouts.md shows how data.layout names, joins "
+        "and merges what a file holds."
+    ]
+
+
+def _path_delays(catalog: Catalog, guess: Guess) -> list[str]:
+    """An impulse response has its paths where a frequency response has its time steps."""
+    paths = guess.options["h_r"].candidate.variables[0].shape[-2:-1]
+    named = [name for name in catalog.shown() if hints.holds_delays(name)]
+    return [name for name in named if catalog.variables[name][0].shape[-1:] == paths != (1,)]
+
+
+def _files_as_slots(catalog: Catalog, option: Option) -> int:
+    candidate = option.candidate
+    return len(catalog.find(candidate.names[0])) if candidate.joins in (("",), ("c",)) else 1
+
+
 def _cautions(catalog: Catalog, ties: list[Guess]) -> Iterator[str]:
     guess, options = ties[0], ties[0].options
     if guess.preset:
@@ -116,6 +144,10 @@ def _cautions(catalog: Catalog, ties: list[Guess]) -> Iterator[str]:
     if real := [o.candidate.names[0] for o in options.values() if not o.is_complex]:
         yield f"Real, so taken as linear amplitudes with no imaginary part: {some(real)}"
     used = {v.name for each in ties for o in each.options.values() for v in o.candidate.variables}
+    yield from _unused(catalog, used)
+
+
+def _unused(catalog: Catalog, used: set[str]) -> Iterator[str]:
     unused = [catalog.variables[name][0] for name in catalog.unused(used)]
     if large := [v.name for v in unused if not (v.problem or v.real) and v.size > 1]:
         yield f"It leaves unused: {some(catalog.complex_first(large))}"

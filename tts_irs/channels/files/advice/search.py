@@ -128,6 +128,8 @@ def _is_credible(guess: Guess, candidates: list[Candidate]) -> bool:
         return False  # it would drop a user or a surface
     if "h_d" not in guess.options and any(c.roles == {"h_d"} for c in left):
         return False
+    if not any(option.is_complex for role, option in guess.options.items() if role != "h_d"):
+        return False  # real and imaginary parts side by side would fit as well
     if "G" not in guess.options and left and not used[0].roles:
         return False  # one array fits any axes
     if guess.preset:

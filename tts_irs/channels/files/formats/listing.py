@@ -10,7 +10,7 @@ from tts_irs.errors import InputError
 from tts_irs.settings.csv_text import read_table
 
 _CSV_ENDINGS = (".csv", ".tsv")
-_PICKLE_ENDINGS = (".pkl", ".pickle")
+_PICKLE_ENDINGS = (".pkl", ".pickle", ".pkl.gz", ".pickle.gz")
 # A folder is read for the first of these groups that it has: beside arrays, a .pt or a .csv is
 # more often a model or a log. Pickles are opened only to say how to convert them.
 ENDINGS = (
@@ -49,11 +49,13 @@ def list_file(file: Path) -> list[Variable]:
         raise InputError(f"{file} is a Git LFS pointer, not the data. Run 'git lfs pull'.")
     if ending in _CSV_ENDINGS:
         return [_matrix(file)]
-    if ending in _PICKLE_ENDINGS or (start[0] == 0x80 and start[1:2] in b"\2\3\4\5"):
+    is_pickle = file.name.lower().endswith(_PICKLE_ENDINGS)
+    if is_pickle or (start[0] == 0x80 and start[1:2] in b"\2\3\4\5"):
+        also, opener = ("gzip, ", "gzip.open") if ending == ".gz" else ("", "open")
         raise InputError(
             f"{file} is a pickle, which can run code and so is never opened. If you trust it and "
-            "it holds a dict of arrays, convert it in Python:\n  import pickle, numpy; "
-            f"numpy.savez('channels.npz', **pickle.load(open({str(file)!r}, 'rb')))"
+            f"it holds a dict of arrays, convert it in Python:\n  import {also}pickle, numpy; "
+            f"numpy.savez('channels.npz', **pickle.load({opener}({str(file)!r}, 'rb')))"
         )
     hint = " In MATLAB or Octave, save it with -v7." if ending == ".mat" else ""
     raise InputError(

@@ -25,12 +25,7 @@ def list_npy(file: Path) -> list[Variable]:
     with file.open("rb") as stream:
         facts, fortran_order, dtype = _header(stream, file.stat().st_size)
         offset = stream.tell()
-    if dtype.hasobject and not facts["shape"]:
-        facts["problem"] = (
-            "a pickled dict or other object, which is never unpickled. If you trust it, convert it "
-            "with numpy.savez('channels.npz', "
-            f"**numpy.load({str(file)!r}, allow_pickle=True).item())"
-        )
+    _advise_on_pickle(facts, dtype, file)
     return [
         Mapped(
             name=file.stem,
@@ -52,9 +47,19 @@ def list_npz(file: Path) -> list[Variable]:
                 variables.append(Variable(name=name, file=file, problem="not a NumPy array"))
                 continue
             with zipped.open(info) as stream:
-                facts, _, _ = _header(stream, info.file_size)
+                facts, _, dtype = _header(stream, info.file_size)
+            _advise_on_pickle(facts, dtype, file, f"[{name!r}]")
             variables.append(_Member(name=name, file=file, member=info.filename, **facts))
     return variables
+
+
+def _advise_on_pickle(facts: dict[str, Any], dtype: np.dtype, file: Path, member: str = "") -> None:
+    if dtype.hasobject and not facts["shape"]:
+        facts["problem"] = (
+            "a pickled dict or other object, which is never unpickled. If you trust it, convert it "
+            "with numpy.savez('channels.npz', "
+            f"**numpy.load({str(file)!r}, allow_pickle=True){member}.item())"
+        )
 
 
 def _header(stream: IO[bytes], length: int) -> tuple[dict[str, Any], bool, np.dtype]:

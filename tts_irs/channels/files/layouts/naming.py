@@ -12,6 +12,7 @@ from tts_irs.errors import InputError
 from tts_irs.settings.layout import ALL_AXES, Entry, Layout
 
 _ROLES = {role.lower(): role for role in ALL_AXES}
+_SHARED = {"k": "G", "n": "h_d"}  # by files that each hold a user, or a surface
 
 
 def name_channels(catalog: Catalog, layout: Layout) -> dict[str, Source]:
@@ -29,8 +30,9 @@ def name_channels(catalog: Catalog, layout: Layout) -> dict[str, Source]:
     roles = _roles(layout, set(found))
     if missing := [role for role in roles if role not in found]:
         raise InputError(f"There is no variable named {' or '.join(missing)}.")
-    if "G" in roles and layout.entry("h_r").join == "k" and len(found["h_r"]) == 1:
-        found["G"] = [_one_of_its_copies(variables) for variables in found["G"]]
+    shared = _SHARED.get(layout.entry("h_r").join or "", "")
+    if shared in roles and len(found["h_r"]) == 1 and not layout.entry(shared).join:
+        found[shared] = [_one_of_its_copies(variables) for variables in found[shared]]
     return {role: _source(catalog, layout, role, found[role]) for role in roles}
 
 
@@ -101,7 +103,7 @@ def _scales(
 
 
 def _one_of_its_copies(variables: list[Variable]) -> list[Variable]:
-    """Files that each hold one user repeat what the users share."""
+    """Files that each hold one user or one surface repeat what those share."""
     first, *others = variables
     for other in others:
         if not np.array_equal(as_numbers(first.load()), as_numbers(other.load())):
