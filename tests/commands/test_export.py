@@ -115,6 +115,50 @@ def test_a_given_noise_keeps_the_state_of_a_saved_policy():
     np.testing.assert_array_equal(exported.prices, Policy.load(FIRST / "tracking").prices)
 
 
+def test_under_a_channel_error_only_the_ratio_of_channel_to_noise_counts():
+    run = FIRST / "bits_peak_error"
+    h, louder = np.load(run / "served.npz")["h"], np.array([10.0, 0.1])[:, None]
+    done = works(f"export '{run}' --out design.npz --data.noise_dbm '[-60, -100]'")
+    assert "for another SNR, train again" in done.err
+    expected = Policy.load(run)(h)
+    np.testing.assert_allclose(
+        Policy.load("design.npz")(h * louder), expected, atol=1e-6 * abs(expected).max()
+    )
+
+
+def test_an_exported_or_saved_policy_remembers_that_its_run_read_rows():
+    works(f"sample {SCENE} --slots 200 --out columns.npz")
+    links = np.load("columns.npz")
+    np.savez("rows.npz", G=links["G"], h_r=links["h_r"].conj(), h_d=links["h_d"].conj())
+    rows = "--data.layout.convention rows"
+    works(f"train {BRIEF} --data.path rows.npz --data.noise_dbm -80 {rows} --out run")
+    works("infer run --channels rows.npz --out expected.npz")
+    works("export run --out design.npz")
+    Policy.load("design.npz").save("again.ckpt")
+    np.savez("later.npz", **{name: link[:50] for name, link in np.load("rows.npz").items()})
+    for stored in ("design.npz", "again.ckpt"):
+        works(f"infer {stored} --channels rows.npz --out w.npz")  # the run's own file
+        np.testing.assert_array_equal(np.load("w.npz")["w"], np.load("expected.npz")["w"])
+        refused(f"infer {stored} --channels later.npz --out w.npz", rows)
+        works(f"infer {stored} --channels later.npz {rows} --out w.npz")
+        np.testing.assert_array_equal(np.load("w.npz")["w"], np.load("expected.npz")["w"][:50])
+
+
+def test_an_export_is_scored_as_its_run_is():
+    works(f"sample {SCENE} --slots 200 --out own.npz")
+    data = "--data.path own.npz --data.noise_dbm -80 --data.holdout 0 --data.csi_error_db -10"
+    works(f"train {BRIEF} {data} --out run")
+    works("export run --out design.npz")
+    theirs, ours = (
+        json.loads(works(f"evaluate {stored} --channels own.npz --json").out)
+        for stored in ("run", "design.npz")
+    )
+    assert ours["rates"] == theirs["rates"] and not ours["held_out"]
+    works("export run --out rows.npz --data.layout.convention rows")
+    works(f"sample {SCENE} --slots 20 --out later.npz")
+    refused("infer rows.npz --channels later.npz --out w.npz", "--data.layout.convention rows")
+
+
 def test_a_scenario_of_the_first_format_knows_its_grid():
     run = FIRST / "bits_peak_error"
     states = np.round(np.load(run / "served.npz")["theta"] / (np.pi / 2))

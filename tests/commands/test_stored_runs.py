@@ -125,6 +125,13 @@ def test_a_trainers_checkpoint_resumes_in_a_trainer():
     assert module.policy.prices == pytest.approx(served("own_trainer")["prices"], rel=0.1)
 
 
+@every_format
+def test_the_module_knows_how_its_run_read_files(version):
+    path = STORED / f"format_{version}" / "last.ckpt"
+    ours = IRSModule.load_from_checkpoint(path).design.provenance
+    assert "layout" in ours.data and ours == Policy.load(path)._design.provenance
+
+
 @pytest.mark.parametrize("name", TRAINED)
 def test_each_kind_loads_into_the_module(name):
     path = FIRST / name / "last.ckpt"

@@ -67,23 +67,23 @@ class Rule:
 
     def is_optimal(self, shape: tuple[int, ...]) -> bool:
         """Whether the beams for channels of shape (S,L,F,K,U,…) are each slot's very optimum."""
-        precoder = self.precoder
-        is_search = isinstance(precoder, Wmmse) and not precoder.is_paper and shape[4] == 1
-        return is_search and precoder.peak == self.peak
+        return self._search(shape) is not None and self.precoder.peak == self.peak
 
     def optimum(self, shape: tuple[int, ...]) -> SlotOptimum | None:
-        """The slot kernel, if it alone serves the estimates of channels of shape (S,L,F,K,U,…)."""
-        if shape[1] == shape[2] == shape[4] == 1 and isinstance(self.precoder, Wmmse):
-            solver = self.precoder.solver(shape[3])
-            return solver if self.is_plain and isinstance(solver, SlotOptimum) else None
-        return None
+        """The slot kernel, if it alone serves the estimates of channels of that shape."""
+        return self._search(shape) if self.is_plain and shape[1] == shape[2] == 1 else None
 
-    @property
-    def informed(self) -> "Rule":
-        """The same rule for channels that are known exactly."""
+    def _search(self, shape: tuple[int, ...]) -> SlotOptimum | None:
         precoder = self.precoder
-        precoder = replace(precoder, error=None) if isinstance(precoder, Wmmse) else precoder
-        return replace(self, precoder=precoder, estimator=None)
+        solver = precoder.solver(shape[3]) if isinstance(precoder, Wmmse) else None
+        return solver if isinstance(solver, SlotOptimum) and shape[4] == 1 else None
+
+    def with_estimator(self, estimator: Estimator | None) -> "Rule":
+        """None is for channels that are known exactly. The built-in precoder allows for errors."""
+        precoder = self.precoder
+        if isinstance(precoder, Wmmse):
+            precoder = replace(precoder, error=estimator.error if estimator else None)
+        return replace(self, precoder=precoder, estimator=estimator)
 
     def estimate(self, seen: Array) -> Array:
         """The best guess at the true channels (...,K,U,M)."""

@@ -121,7 +121,7 @@ class State(LightningModule):
         )
 
     def set_extra_state(self, state: Tensor) -> None:
-        saved, own = json.loads(bytes(state.tolist())), self._own_parts()
+        saved, own = _decoded(state), self._own_parts()
         if saved["design"]:
             own_parts.check_same(saved["design"]["own"], own)
         self.design = saved["design"] and unpack(saved["design"], own)
@@ -159,12 +159,18 @@ class State(LightningModule):
                 design=design if design["finished"] else None,
                 steps=content["global_step"],
             )
+        elif (saved := _decoded(content["state_dict"][_EXTRA]))["design"]:
+            content["state_dict"][_EXTRA] = _encoded(**saved | {"design": design})  # completed
 
 
 def _encoded(**state: Any) -> Tensor:
     """As the bytes of JSON, since a state dict holds tensors."""
     text = checkpoint.as_json(state)
     return torch.frombuffer(bytearray(text, "ascii"), dtype=torch.uint8).clone()
+
+
+def _decoded(state: Tensor) -> dict[str, Any]:
+    return json.loads(bytes(state.tolist()))
 
 
 def _allow_format_1(module: State, state: dict[str, Any], prefix: str, *_: Any) -> None:

@@ -9,7 +9,7 @@ from tts_irs.beamforming.kernel.compiled import thread_map
 from tts_irs.beamforming.score import RATE_TOLERANCE, Score
 from tts_irs.channels.draws import Chunk
 from tts_irs.channels.pools import Purpose
-from tts_irs.pricing.design import Basis, Design
+from tts_irs.pricing.design import Basis, Design, Provenance
 from tts_irs.pricing.fit import Fit, Offset, Pricing, rough_fit
 from tts_irs.pricing.objective import Objective
 from tts_irs.pricing.problem import Problem, Sample
@@ -33,9 +33,14 @@ class Team:
     total: Callable[[np.ndarray], np.ndarray] = np.copy  # sums an array over all of them
 
 
-def slots_needed(problem: Problem, score: Score) -> int:
-    """How many slots bring the means of a score like this to their standard errors."""
-    needed = min(score.slot_rates.var(0).max() / STANDARD_ERROR**2, MOST_SLOTS)
+def slots_needed(problem: Problem, score: Score, with_sum: bool = False) -> int:
+    """How many slots bring the means of a score like this to their standard errors.
+
+    Rates that the objective does not guard count only `with_sum`, and then together.
+    """
+    rates, guarded = score.slot_rates, problem.goal.objective.guarded(len(score.rates))
+    variance = max([*rates.var(0)[guarded], with_sum * rates[:, ~guarded].sum(1).var()])
+    needed = min(variance / STANDARD_ERROR**2, MOST_SLOTS)
     if problem.goal.objective.budget:
         needed = max(needed, score.slot_power.var() / (POWER_ERROR * score.power + 1e-150) ** 2)
     most = MOST_SOLVES / problem.draws.axes.counts[0]
@@ -101,6 +106,7 @@ def _design(problem: Problem, phases: np.ndarray, prices: np.ndarray, sample: Sa
         tracker=goal.objective.tracker(prices, score, score.rates - served.rates.mean(0)),
         shares_time=False,
         finished=True,
+        provenance=Provenance.of(draws.settings.model_dump(), draws.fingerprint),
     )
 
 

@@ -1,6 +1,7 @@
 """What training produces."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +28,20 @@ class Basis:
 
 
 @dataclass(frozen=True)
+class Provenance:
+    """What a saved or exported policy needs to treat a later file as its run would."""
+
+    data: dict[str, Any] = field(default_factory=dict)  # the settings that apply to any file
+    fingerprint: str | None = None  # of the file that it was trained on
+
+    @classmethod
+    def of(cls, data: Mapping[str, Any], fingerprint: str | None) -> "Provenance":
+        """From all the settings under `data`."""
+        kept = ("layout", "csi_error_db", "csi_delay_ms")
+        return cls({key: data[key] for key in kept if key in data}, fingerprint)
+
+
+@dataclass(frozen=True)
 class Design:
     """K counts the users who are served; `noise` and `reflection` alone cover all users."""
 
@@ -41,6 +56,7 @@ class Design:
     shares_time: bool
     finished: bool  # False for a checkpoint from the middle of training
     basis: Basis = Basis()
+    provenance: Provenance = field(default_factory=Provenance)
 
     @cached_property
     def reflection(self) -> np.ndarray:

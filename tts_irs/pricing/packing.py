@@ -12,7 +12,7 @@ from tts_irs.beamforming.rule import Rule
 from tts_irs.channels.csi import Estimator
 from tts_irs.channels.types import Axes, Grid
 from tts_irs.errors import InputError
-from tts_irs.pricing.design import Basis, Design
+from tts_irs.pricing.design import Basis, Design, Provenance
 from tts_irs.pricing.goal import Goal, OwnParts
 from tts_irs.pricing.least_power import LeastPower
 from tts_irs.pricing.objective import Objective
@@ -40,6 +40,7 @@ def pack(design: Design) -> dict[str, Any]:
         "fills_peak": rule.fills_peak,
         "objective": objective.name,
         "basis": asdict(design.basis),
+        "provenance": asdict(design.provenance),
         "own": {},  # the class of each part that is a researcher's own
     }
     if type(surface).__module__ == PhaseShifters.__module__:
@@ -92,9 +93,8 @@ def unpack(stored: dict[str, Any], own: OwnParts | None = None) -> Design:
         precoder = own.forward or OwnForward(name, None)
     else:
         layers = stored["layers"] and int(stored["layers"])
-        error = estimator.error if estimator else None
-        precoder = Wmmse(bool(stored["paper"]), layers, str(stored["search"]), error=error)
-    rule = Rule(precoder, fills_peak=bool(stored["fills_peak"]), estimator=estimator)
+        precoder = Wmmse(bool(stored["paper"]), layers, str(stored["search"]))
+    rule = Rule(precoder, fills_peak=bool(stored["fills_peak"])).with_estimator(estimator)
 
     surface: Surface
     if "surface" in stored["own"]:
@@ -132,15 +132,17 @@ def unpack(stored: dict[str, Any], own: OwnParts | None = None) -> Design:
         shares_time=bool(stored["shares_time"]),
         finished=bool(stored["finished"]),
         basis=Basis(**stored.get("basis", {})),
+        provenance=Provenance(**stored.get("provenance", {})),
     )
 
 
 def stored_design(entry: dict[str, Any]) -> dict[str, Any]:
     """The design in a checkpoint's entry, in today's format."""
-    if entry["format"] > 1:
-        return entry["design"]
-    bits = entry.get("settings", {}).get("model", {}).get("phase_bits")
-    return _from_format_1(entry["design"], bits)
+    stored, settings = entry["design"], entry.get("settings", {})
+    if entry["format"] == 1:
+        stored = _from_format_1(stored, settings.get("model", {}).get("phase_bits"))
+    provenance = Provenance.of(settings.get("data", {}), entry.get("fingerprint"))
+    return {"provenance": asdict(provenance)} | stored
 
 
 def _from_format_1(stored: dict[str, Any], bits: int | None) -> dict[str, Any]:

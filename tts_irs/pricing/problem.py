@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -111,9 +111,10 @@ class Problem:
         return Problem(goal, self.draws.narrow())
 
     def slots(self, for_three_users: int) -> int:
-        """A sample size. With more users or subcarriers a slot costs more, and says more."""
-        share = min(1.0, max(3 / len(self.goal.users), 1 / 8))
-        return max(1, round(for_three_users * share / min(self.draws.axes.counts[0], 8)))
+        """A sample size. With more streams or subcarriers a slot costs more, and says more."""
+        subcarriers, user_antennas = self.draws.axes.counts
+        share = min(1.0, max(3 / (len(self.goal.users) * user_antennas), 1 / 8))
+        return max(1, round(for_three_users * share / min(subcarriers, 8)))
 
     def batch(self, purpose: Purpose, key: tuple[int, ...], slots: int) -> Batch:
         """A mini-batch, with all users."""
@@ -136,9 +137,7 @@ class Problem:
         # One estimator for all patterns, since a policy is not told which one it serves under.
         now, then = (h.reshape(-1, len(self.goal.users), antennas) for h in (true, old))
         estimator = Estimator.fit(now, then, self.draws.error_ratio, unseen)
-        if isinstance(precoder, Wmmse):
-            precoder = replace(precoder, error=estimator.error)
-        return Sample(true, seen, replace(rule, precoder=precoder, estimator=estimator))
+        return Sample(true, seen, rule.with_estimator(estimator))
 
     def sample(self, purpose: Purpose, phases: np.ndarray, slots: int) -> Sample:
         chunks = self.draws.chunks(purpose, slots)

@@ -11,7 +11,8 @@ from tts_irs import checkpoint
 from tts_irs.channels.files import check_output_path, write_arrays
 from tts_irs.channels.types import Grid, front_views, stated_grids
 from tts_irs.errors import InputError
-from tts_irs.pricing.design import Design
+from tts_irs.pricing.design import Design, Provenance
+from tts_irs.pricing.packing import pack
 from tts_irs.runs.inference import design_arrays
 from tts_irs.runs.run_folder import RESULT
 from tts_irs.runs.stored_run import StoredRun
@@ -39,8 +40,8 @@ def export(run: StoredRun, path: str) -> str:
     if ending == ".json":
         write_text(out, json.dumps({name: _plain(array) for name, array in arrays.items()}) + "\n")
     elif ending == ".npz":
-        entry = run.policy._entry()
-        entry["design"]["grids"] = design.grids
+        provenance = Provenance.of(run.settings.data.model_dump(), run.fingerprint)
+        entry = run.policy._entry() | {"design": pack(replace(design, provenance=provenance))}
         write_arrays(out, arrays | {checkpoint.EXPORTED: np.array(checkpoint.as_json(entry))})
     else:
         write_arrays(out, arrays)

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from tts_irs.channels.files import EffectiveRecording, StoredRecording
+from tts_irs.channels.files.layouts.axes import essence, label_axes
 from tts_irs.channels.files.layouts.naming import standard_role
-from tts_irs.channels.files.layouts.source import Reading
+from tts_irs.channels.files.layouts.source import Reading, Source
 from tts_irs.errors import InputError
 from tts_irs.settings.layout import EQUATIONS, Layout
 from tts_irs.settings.loading import validate
@@ -24,11 +25,11 @@ def read_for_run(
     settings: RunSettings,
     trained: RunSettings,
     given: Mapping[str, Any],
-    entry: Mapping[str, Any],
+    fingerprint: str | None,
 ) -> Opened:
     """Open `path`. Standard names come first, unless the layout is meant for this file.
 
-    `given` holds the caller's own settings under `data`, and `entry` is ours from the checkpoint.
+    `given` holds the caller's own settings under `data`, and `fingerprint` is of the run's file.
     """
     own, stated = trained.data.layout or Layout(), _stated_layout(path, given)
     layout = _conjugated_once(settings.data.layout, own, stated)
@@ -41,7 +42,7 @@ def read_for_run(
     if "h" not in sources:
         with suppress(InputError):
             copy = recording if used else opener(path, layout)
-            if getattr(copy, "fingerprint", "") == entry.get("fingerprint"):
+            if getattr(copy, "fingerprint", "") == fingerprint:
                 return copy  # the run's own channels, moved
         is_standard = all(standard_role(s.first.name) == r for r, s in sources.items() if r != "G")
         is_told = (stated and stated.convention) or (used and used.preset)
@@ -57,9 +58,9 @@ def read_for_run(
         return recording
     _refuse_dropped_keys(path, own, stated or Layout(), recording.reading)
     if stated:
-        return opener(path, stated)  # it says how these very variables are stored
-    passed_over = [role for role in _standard_entries(layout) if role in sources]
-    _warn_of_dropped_conjugates(path, [r for r in passed_over if layout.entry(r).conjugate])
+        recording = opener(path, stated)  # it says how these very variables are stored
+    if stated != Layout():
+        _mention_dropped_forms(path, own if stated else layout, stated, recording.reading)
     return recording
 
 
@@ -105,27 +106,54 @@ def _refuse_dropped_keys(path: str, own: Layout, stated: Layout, reading: Readin
     if can_pick and not stated.users and "h" not in reading.sources and _reads_standard_names(own):
         flags["users"] = own.users
     if flags:
-        same = " ".join(f"--data.layout.{key} {shlex.quote(str(x))}" for key, x in flags.items())
-        raise InputError(
-            f"{path} has the standard names, as the run's own file did, which needed {same}. "
-            "Give the values that this file needs."
-        )
+        raise _needed(path, flags)
 
 
-def _warn_of_dropped_conjugates(path: str, roles: list[str]) -> None:
-    if not roles:
+def _needed(path: str, flags: Mapping[str, object]) -> InputError:
+    return InputError(
+        f"{path} has the standard names, as the run's own file did, which needed "
+        f"{_as_flags(flags)}. Give the values that this file needs."
+    )
+
+
+def _as_flags(flags: Mapping[str, object]) -> str:
+    return " ".join(f"--data.layout.{key} {shlex.quote(str(x))}" for key, x in flags.items())
+
+
+def _mention_dropped_forms(path: str, own: Layout, stated: Layout | None, reading: Reading) -> None:
+    """Conjugates and axes of the run's standard names, which no shape shows and nobody restated."""
+    flags: dict[str, str] = {}
+    for role in (role for role in _standard_entries(own) if role in reading.sources):
+        entry, told = own.entry(role), (stated or Layout()).entry(role).model_fields_set
+        is_replaced = stated and stated.convention and role in ("h_r", "h_d") and not own.is_rows
+        if entry.conjugate and "conjugate" not in told and not is_replaced:
+            flags[f"{role}.conjugate"] = "true"
+        if entry.axes and "axes" not in told and _fits_too(reading.sources[role], entry.axes):
+            flags[f"{role}.axes"] = entry.axes
+    if not flags:
         return
-    flags = " ".join(f"--data.layout.{role}.conjugate true" for role in roles)
+    if own.is_rows and stated and stated.is_rows:
+        raise _needed(path, flags)
     rows = (
         f" For {EQUATIONS['rows']}, use data.layout.convention: rows in place of conjugate: "
         "a run trained with it asks before it reads such a file."
     )
     warnings.warn(
-        f"the layout conjugates {' and '.join(roles)}, but {path} has the standard names and is "
-        "read without it. If it was saved as the run's own file was, the beams and rates are "
-        f"wrong: add {flags}. If not, add --data.layout '{{}}'." + rows * (roles != ["h"]),
+        f"{path} has the standard names, and is read without the run's layout. If it was saved as "
+        f"the run's own file was, the beams and rates are wrong: add {_as_flags(flags)}. If not, "
+        + ("give this file's values." if stated else "add --data.layout '{}'.")
+        + rows * bool({"h_r.conjugate", "h_d.conjugate"} & set(flags)),
         stacklevel=1,
     )
+
+
+def _fits_too(source: Source, axes: str) -> bool:
+    """Whether `axes` would give the same sizes, but other numbers."""
+    variable, both = source.first, (source.axes, axes)
+    with suppress(InputError):
+        one, other = (sorted(x for x in label_axes(variable, each) if x[1] > 1) for each in both)
+        return one == other and essence(variable, source.axes) != essence(variable, axes)
+    return False
 
 
 def _same_file(path: str, other: str | None) -> bool:

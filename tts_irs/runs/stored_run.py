@@ -1,5 +1,6 @@
 """A finished run, opened to be used or scored on its own channels or on others."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -31,10 +32,19 @@ class StoredRun:
     @classmethod
     def open(cls, run: str | Path, overrides: Mapping[str, Any]) -> "StoredRun":
         entry = checkpoint.read_entry(run)
-        policy, stored = Policy._from_entry(entry, str(run)), entry.get("settings", {})
+        policy = Policy._from_entry(entry, str(run))
+        stored = entry.get("settings", {"data": policy._design.provenance.data})
         trained, settings = (validate(RunSettings, s) for s in (stored, merge(stored, overrides)))
         if settings.data.noise_dbm != trained.data.noise_dbm:
             noise = noise_watts(settings.data, policy._design.sizes.users)
+            # The same SNR in other units is as likely as another SNR, so nothing is rescaled.
+            if policy._design.rule.estimator and (noise != policy._design.noise).any():
+                warnings.warn(
+                    f"{run} estimates its channels from their statistics over the noise. The new "
+                    "data.noise_dbm is right for the same SNR in other units; for another SNR, "
+                    "train again with model.warm_start",
+                    stacklevel=1,
+                )
             policy = Policy(replace(policy._design, noise=noise))
             policy._restore(entry)
         return cls(str(run), entry, policy, trained, settings, overrides.get("data") or {})
@@ -43,8 +53,12 @@ class StoredRun:
     def design(self) -> Design:
         return self.policy._design
 
+    @property
+    def fingerprint(self) -> str | None:
+        return self.design.provenance.fingerprint
+
     def read(self, path: str, opener: Callable[..., Opened]) -> Opened:
-        return read_for_run(path, opener, self.settings, self.trained, self.given, self.entry)
+        return read_for_run(path, opener, self.settings, self.trained, self.given, self.fingerprint)
 
     def check_sizes(self, found: Sizes, axes: Axes, source: str) -> None:
         if found != self.design.sizes:
@@ -77,7 +91,7 @@ class StoredRun:
             }
             whole["report_slots"] = None if "path" in self.given else self.given.get("report_slots")
             draws = Draws(data.model_copy(update=whole), seed, recording)
-            return draws.on_all(held_out=recording.fingerprint != self.entry.get("fingerprint"))
+            return draws.on_all(held_out=recording.fingerprint != self.fingerprint)
         if self.entry.get("own_source", True):
             raise InputError(f"{self.name} does not say where its channels are: give --channels")
         draws = Draws(data, seed)
@@ -88,7 +102,7 @@ class StoredRun:
                     raise InputError(
                         f"data.{key} decides which slots were fitted: it cannot change"
                     )
-            if draws.fingerprint != self.entry["fingerprint"]:
+            if draws.fingerprint != self.fingerprint:
                 raise InputError(
                     f"{data.path} no longer holds the channels that this run trained on; "
                     "give it as --channels to score on it as it is"

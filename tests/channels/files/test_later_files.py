@@ -27,14 +27,14 @@ def run(tmp_path):
     def trained(arrays, layout):
         stored = {"data": {"path": str(save(tmp_path, "npz", arrays, "own")), "layout": layout}}
         settings = validate(RunSettings, stored)
-        entry = {"fingerprint": open_channels(settings.data.path, settings.data.layout).fingerprint}
+        fingerprint = open_channels(settings.data.path, settings.data.layout).fingerprint
 
         def read(arrays=None, **flags):
             path = settings.data.path if arrays is None else str(save(tmp_path, "npz", arrays))
             given = nest({f"data.layout.{key}": value for key, value in flags.items()})
             now = validate(RunSettings, merge(stored, given))
             data = given.get("data", {})
-            return read_for_run(path, open_for_inference, now, settings, data, entry)
+            return read_for_run(path, open_for_inference, now, settings, data, fingerprint)
 
         return read
 
@@ -98,3 +98,35 @@ def test_nor_is_an_order_of_the_users(run):
         read(NEXT)
     assert_holds(read(NEXT, users=[3, 1]), {"h_r": NEXT["h_r"][:, [2, 0]]})
     assert_holds(read(links(users=2)), links(users=2))
+
+
+def test_after_rows_a_conjugate_of_g_must_be_given_again_too(run):
+    def stored(arrays):
+        return {name: array.conj() for name, array in arrays.items()}
+
+    read = run(stored(OWN), {"convention": "rows", "G": {"conjugate": True}})
+    with pytest.raises(InputError, match=r"--data\.layout\.G\.conjugate true"):
+        read(stored(NEXT), convention="rows")
+    assert_holds(read(stored(NEXT), convention="rows", **{"G.conjugate": True}), NEXT)
+    assert_holds(read(as_rows(NEXT), convention="rows", **{"G.conjugate": False}), NEXT)
+
+
+def test_axes_that_equal_sizes_hide_are_not_dropped_in_silence(run):
+    def stored(arrays):
+        return arrays | {"h_d": arrays["h_d"].swapaxes(1, 2)}
+
+    own, later = (links(antennas=3, users=3, seed=seed) for seed in range(2))
+    read = run(stored(own), {"h_d": {"axes": "smk"}})
+    with pytest.warns(UserWarning, match=r"wrong: add --data\.layout\.h_d\.axes smk"):
+        assert_holds(read(later), later)
+    assert_holds(read(stored(later), **{"h_d.axes": "smk"}), later)
+    assert_holds(run(stored(OWN), {"h_d": {"axes": "smk"}})(NEXT), NEXT)  # the shapes tell
+
+
+def test_a_direct_link_under_other_names_keeps_its_layout(run):
+    def stored(arrays):
+        direct = {f"x{user}": link for user, link in enumerate(arrays["h_d"].swapaxes(0, 1))}
+        return {"G": arrays["G"], "h_r": arrays["h_r"]} | direct
+
+    read = run(stored(OWN), {"h_d": {"name": "x*", "axes": "sm", "join": "k"}})
+    assert_holds(read(stored(NEXT)), NEXT)

@@ -44,7 +44,7 @@ def evaluate(design: Design, draws: Draws, slots: int | None = None) -> Evaluati
         slots = max(SHARED_SLOTS, 5 * SHARED_SLOTS // draws.axes.counts[0]) // turns
     elif slots is None:  # sized on other slots, so that the report's own do not decide their number
         others = draws.chunks(Purpose.START, max(256, 2048 // draws.axes.counts[0]))
-        slots = slots_needed(problem, Score.join([*map(score, others)]))
+        slots = slots_needed(problem, Score.join([*map(score, others)]), with_sum=True)
 
     chunks = draws.chunks(Purpose.REPORT, slots)
     distinct = draws.available(Purpose.REPORT, slots)

@@ -20,7 +20,7 @@ def idle_surface(design: Design, draws: Draws) -> str | None:
     goal, rng = design.goal, generator(draws.seed, Purpose.START, 1)
     slots = min(problem_of(design, draws).slots(SLOTS), draws.chunk_slots)
     batch = draws.batch(draws.chunks(Purpose.REPORT, slots)[0], patterns=goal.patterns)
-    rule = design.rule.informed  # an estimator would favour the phases that it was fitted at
+    rule = design.rule.with_estimator(None)  # one would favour the phases that it was fitted at
 
     def channels(reflection: np.ndarray) -> np.ndarray:
         return goal.observed(batch.observe(reflection)).true

@@ -18,7 +18,7 @@ def _fitter(design: Design, draws: Draws) -> Callable[[float, float], Fit]:
     """Fits prices at the design's θ, for a share of the targets and a peak in W."""
     promised = design.targets > 0  # beside floors there may be users with none
     targets = design.targets[promised]
-    goal = replace(design.goal, users=design.users[promised], rule=design.rule.informed)
+    goal = replace(design.goal, users=design.users[promised], rule=design.rule.with_estimator(None))
     problem = Problem(goal, draws).narrow
     sample = problem.sample(Purpose.CALIBRATE, design.phases, problem.slots(8192))
 
