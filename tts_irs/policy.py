@@ -249,11 +249,15 @@ class Policy:
 
     def _serve_at_once(self, h: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
         design, seen = self._design, self._seen(h, first)
-        if self._tracker:
-            w, patterns, self._credited = self._tracker.serve(design.rule, seen, design.prices)
-        elif self._optimum and h.shape[1:3] == (1, 1):  # the rule's answer, at half the delay
-            w, _ = self._optimum(design.rule.estimate(seen)[:, 0, 0, :, 0], design.prices)
+        if self._optimum and h.shape[1:3] == (1, 1):  # the rule's answer, at half the delay
+            flat = design.rule.estimate(seen)[:, 0, 0, :, 0]
+            if self._tracker:
+                w, self._credited = self._tracker.serve_compiled(self._optimum, flat, design.prices)
+            else:
+                w, _ = self._optimum(flat, design.prices)
             w, patterns = w[:, None, :, None], np.zeros(len(h), int)
+        elif self._tracker:
+            w, patterns, self._credited = self._tracker.serve(design.rule, seen, design.prices)
         else:
             w, _, _, _, patterns = design.rule(seen, design.prices)
         if self._everyone:
@@ -263,7 +267,7 @@ class Policy:
         return spread, patterns
 
     def _warn_of_cap(self, tracker: Tracker, stacklevel: int = 3) -> None:
-        if (new := tracker.capped & ~self._warned).any():
+        if np.count_nonzero(new := tracker.capped > self._warned):  # the quickest test for any
             self._warned |= new
             who = ", ".join(str(user + 1) for user in self._design.users[new])
             warnings.warn(

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import torch
 from pydantic import ValidationError
 from scipy.linalg import block_diag
 
@@ -268,3 +269,12 @@ def test_impossible_settings_are_refused(settings, message):
 def test_estimating_refuses_the_axes_that_it_has_no_model_of(settings, axis):
     with pytest.raises(InputError, match=rf"data\.estimate .*{axis}"):
         estimate_statistics(scenario(**settings).draw(4, rng()))
+
+
+@pytest.mark.parametrize("name", ["paper", "flat", "ones"])
+@pytest.mark.parametrize("users", [1, 3])
+def test_many_patterns_with_a_gradient_see_the_same_channels(name, users):
+    links = scenario(**VARIANTS[name]).draw(4, rng())
+    reflection = phases(9, users, links.sizes.elements)
+    got = links.map(torch.tensor).under(torch.tensor(reflection, requires_grad=True))
+    assert error(got.numpy(force=True), links.under(reflection)) < 1e-12

@@ -222,7 +222,7 @@ def test_a_second_fit_goes_on_from_the_first(whole):
 def test_copies_and_state_dicts_keep_the_winner():
     source = small_data().draws.source
     data = ChannelDataModule(lambda *given: source.draw(*given).arrays, noise_dbm=-80, seed=1)
-    module, loaded = fit(small_module(starts=5), data, max_steps=2), small_module(starts=5)
+    module, loaded = fit(small_module(starts=5), data, max_steps=1), small_module(starts=5)
     assert module.winner != module.race.leader
     loaded.load_state_dict(module.state_dict())
     for each in (loaded, copy.deepcopy(module), pickle.loads(pickle.dumps(module))):

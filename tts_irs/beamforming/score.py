@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -45,11 +46,11 @@ class Score:
             np.concatenate(patterns) if patterns else None,
         )
 
-    @property
+    @cached_property
     def power(self) -> float:
         return float(self.slot_power.mean())
 
-    @property
+    @cached_property
     def rates(self) -> np.ndarray:
         return self.slot_rates.mean(0)
 

@@ -12,7 +12,7 @@ from tts_irs.channels.types import Cascaded, Channels, Sampler, Sizes, check_arr
 
 FromNormals: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
-BLOCK_BYTES, BLOCK_SLOTS = 2**21, 512  # few enough for a block's arrays to stay in the cache
+BLOCK_BYTES, BLOCK_SLOTS = 2**22, 1024  # few enough for a block's arrays to stay in the cache
 
 
 class GaussianSampler(Sampler):

@@ -197,6 +197,8 @@ class Links(_Slots):
         return self.h_r.conj()[..., None] * (G if G.ndim > self.h_r.ndim else G[..., None, :, :])
 
     def _reflected(self, reflection: Array) -> Array:
+        if _are_many(reflection, self.sizes.antennas):
+            return Cascaded(self.cascade, self.h_d, self.G.ndim == 4)._reflected(reflection)
         G = self.G if self.G.ndim == 4 else self.G[:, None]
         # With all patterns and users as the rows, one product serves a subcarrier.
         rows = (self.axes.with_both(self.h_r).conj()[:, None] * reflection).swapaxes(1, 2)
@@ -226,8 +228,16 @@ class Cascaded(_Slots):
         return Sizes(shape[-2], shape[-1], shape[1 + self.wideband])
 
     def _reflected(self, reflection: Array) -> Array:
-        moveaxis = namespace(reflection).moveaxis
-        return moveaxis(moveaxis(reflection, -5, -2) @ self.axes.with_both(self.cascade), -2, 1)
+        xp, cascade = namespace(reflection), self.axes.with_both(self.cascade)
+        if _are_many(reflection, self.sizes.antennas):
+            return xp.einsum("lkn,sfkunm->slfkum", reflection[:, 0, :, 0], cascade)
+        return xp.moveaxis(xp.moveaxis(reflection, -5, -2) @ cascade, -2, 1)
+
+
+def _are_many(reflection: Array, antennas: int) -> bool:
+    """Whether its gradient is quicker by one product with all cascades, as for the scouts."""
+    is_shared = reflection.ndim == 5 and getattr(reflection, "requires_grad", False)
+    return is_shared and len(reflection) > max(antennas, 7)
 
 
 def _axes_of(h_d: Array, wideband: bool) -> Axes:

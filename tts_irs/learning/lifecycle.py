@@ -17,8 +17,9 @@ from tts_irs.learning.savers import save_finished
 from tts_irs.learning.scoring import Scoring
 from tts_irs.learning.slots import Slots
 from tts_irs.learning.starts.first_points import first_points
-from tts_irs.learning.starts.race import CUTS, MOST_STEPS
-from tts_irs.learning.starts.start import Start
+from tts_irs.learning.starts.race import EARLY_LEAST, MOST_STEPS, SMALL_SAMPLE_UNTIL
+from tts_irs.learning.starts.sifting import sifted_count
+from tts_irs.learning.starts.start import Origin, Start
 from tts_irs.learning.threads import few_threads
 from tts_irs.optim import CSSCA, Estimate
 from tts_irs.pricing.calibration import Team
@@ -53,11 +54,19 @@ class Lifecycle(Scoring):
                 self.start(index).begin(*point)
             self._steps = 0
 
+    def _origin(self, index: int) -> Origin:
+        count, warm = len(self.starts), int(self.settings.warm_start is not None)
+        if index < warm:
+            return "warm"
+        return "cold" if index < count - sifted_count(self.goal, count - warm) else "sifted"
+
     def on_train_start(self) -> None:
         self.design, step, every = None, self.global_step, self.trainer.val_check_interval
         self._begin()
         if step == 0:  # a new Trainer counts afresh, also where the module has trained before
             self.race.scores, self.monitor.history = [], []
+            if len(self.race.alive) > EARLY_LEAST and not self.settings.is_paper:
+                self._compare(step)
         if step == 0 or (type(every) is int and step % every == 0):
             self._validate_unasked()
 
@@ -88,11 +97,6 @@ class Lifecycle(Scoring):
         with few_threads(self.sizes):
             optimizer.step(estimate)
 
-    def _reflection(self, phases: Tensor) -> Tensor:
-        """(L,K,N), with a row for each user, so that each one's part of a gradient can be told."""
-        reflection = self.goal.for_users(self.goal.surface(phases))
-        return reflection.expand(-1, len(self.goal.users), -1)
-
     def _priced(self, start: Start, h: Observation) -> Slots:
         slots = start.priced(h, self.problem)
         self._rule = slots.rule
@@ -106,7 +110,7 @@ class Lifecycle(Scoring):
         trainer, step = self.trainer, self.global_step
         self._steps = step
         if self.race.is_due(step):
-            self.race.record(step, self._standings())
+            self._compare(step)
         ends_epoch = batch_idx + 1 == trainer.num_training_batches
         ends_epochs = ends_epoch and trainer.current_epoch + 1 == trainer.max_epochs
         is_last = ends_epochs or self.stop_reason(step) is not None
@@ -116,8 +120,11 @@ class Lifecycle(Scoring):
             trainer.should_stop = True
             self._finish()
 
+    def _compare(self, step: int) -> None:
+        self.race.record(step, self._standings(), self.goal.objective)
+
     def _standings(self) -> dict[int, float]:
-        slots = 4096 if (self._steps or 0) <= min(CUTS) else 8192  # the first field is large
+        slots = 4096 if (self._steps or 0) <= SMALL_SAMPLE_UNTIL else 8192
         points = [self.start(index).point() for index in self.race.alive]
         verdicts = judge_all(self.problem.narrow, Purpose.VALIDATE, points, slots)
         return {index: each.loss for index, each in zip(self.race.alive, verdicts, strict=True)}

@@ -54,7 +54,8 @@ class IRSModule(Lifecycle):
 
     def _measure(self, start: Start, batch: Batch) -> list[Tensor]:
         """What this batch says about the objective and its constraints, and their derivatives."""
-        reflection = self._reflection(start.phases)  # the surface: from θ to coefficients
+        phases = start.phases.expand(len(self.goal.users), -1)  # to tell each user's gradient
+        reflection = self.goal.reflection(phases)  # the surface: from θ to coefficients
         h = self.goal.in_turn(batch.observe(reflection))  # h^H = h_r^H Θ G + h_d^H
         slots = self._priced(start, h)  # the paper takes λ as it is; the default refits it
         w = self(*slots.inputs)  # the forward pass, at h and λ
@@ -62,8 +63,7 @@ class IRSModule(Lifecycle):
         functions = slots.objective(power, rates)  # the objective: P, then each R_k − r_k
 
         self._note(start, power, rates)
-        return start.differentiate(functions, reflection, slots)
+        return start.differentiate(functions, phases, slots)
 
     def configure_optimizers(self) -> list[CSSCA]:
-        warm = self.settings.warm_start is not None
-        return [self.start(i).optimizer(warm and i == 0) for i in range(len(self.starts))]
+        return [self.start(i).optimizer(self._origin(i)) for i in range(len(self.starts))]

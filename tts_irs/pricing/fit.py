@@ -7,6 +7,7 @@ hardly fade, D has kinks; a random dither of each slot's prices rounds them off,
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ from tts_irs.pricing.slopes import dither_pattern, rate_slopes
 LOST = 0.3  # an error at which a fit has failed
 
 
-class Fit(NamedTuple):
+@dataclass(frozen=True)
+class Fit:
     """What some prices do on a sample."""
 
     prices: np.ndarray  # (K,), W per bit/s/Hz
@@ -33,7 +35,7 @@ class Fit(NamedTuple):
     gap: np.ndarray  # (K,), wanted less achieved
     sizes: np.ndarray  # (K,), bit/s/Hz: the scale of each rate
 
-    @property
+    @cached_property
     def error(self) -> float:
         """The largest gap, relative for rates below 1; or what the gaps are worth, over P."""
         worth = abs(self.prices @ self.gap) / (self.score.power + 1e-300)

@@ -89,6 +89,13 @@ class Goal:
         """A reflection (L,K,N) for all users, as one for those who are served."""
         return reflection if reflection.shape[1] == 1 else reflection[:, self.users]
 
+    def reflection(self, phases: Array) -> Array:
+        """(L,K,N), with each user's row made from its own row of `phases` (K,L·C)."""
+        users, every = np.arange(len(phases)), self.for_users(self.surface(phases))
+        every = every.reshape(len(users), self.patterns, *every.shape[1:])
+        own = every[:, :, 0] if every.shape[2] == 1 else every[users, :, users]
+        return own.swapaxes(0, 1)
+
     def observed(self, observation: "Observation") -> "Observation":
         """Without the users who are left out, and `in_turn`."""
         if len(self.users) < observation.true.shape[3]:

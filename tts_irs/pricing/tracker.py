@@ -13,6 +13,7 @@ goes to 0. Under a budget the level has the wider range, so the budget holds and
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -114,6 +115,8 @@ def _serve(
 
 @dataclass
 class Tracker:
+    """Only the state changes in place: use `replace` for the rest."""
+
     targets: np.ndarray  # (K,), bit/s/Hz
     steps: np.ndarray  # (K,), η per bit/s/Hz
     # (K,), credited on top of the rate expected: the mean effect of a channel error, and the part
@@ -146,11 +149,11 @@ class Tracker:
         """Whose boost (K,) is at its cap, or within a few slots of it."""
         return self.boost >= self._ceiling - 0.05
 
-    @property
+    @cached_property
     def _ceiling(self) -> float:
         return math.log(db_to_ratio(self.max_boost_db))
 
-    @property
+    @cached_property
     def _law(self) -> _Law:
         arrays = self.targets, self.steps, self.bias, self.demand, self.elasticity, self.least_boost
         constants = self._ceiling, float(self.budget), float(self.level_step)

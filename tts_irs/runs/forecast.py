@@ -63,6 +63,8 @@ class Plan:
 
     @classmethod
     def of(cls, problem: Problem, model: ModelSettings) -> "Plan":
+        from tts_irs.learning.starts import descent, sifting  # late: a refusal needs no torch
+
         batch, problem = batch_slots(problem, model), problem.narrow
         goal, slots, users = problem.goal, problem.slots, len(problem.goal.users)
         draw, reflect, observe, solve = _unit_costs(problem)
@@ -71,13 +73,20 @@ class Plan:
         def fit(count: int, passes: int) -> float:
             return slots(count) * (observe + passes * solve)
 
-        scouts = 60 * max(4, 96 // max(3, users)) * (draw + 3 * starts * reflect)
+        def descend(slots: int, steps: int, seconds: float) -> float:
+            return steps * descent.slots_a_step(problem, slots) * (draw + seconds)
+
+        scouts = descend(32, descent.STEPS, 3 * starts * reflect) + starts * fit(512, 10)
+        if sifted := sifting.spare(users) * sifting.sifted_count(goal, starts):
+            steps = sifting.EFFORT * descent.STEPS
+            scouts += descend(sifting.SLOTS, steps, sifted * (reflect + solve))
+            scouts += sifted * fit(sifting.JUDGED_SLOTS, 6)
         validation = slots(2048) * (draw + reflect + solve) + fit(2048, 3)
         searches = goal.surface.levels and not model.is_paper and model.rounding != "plain"
         calibrates = not model.is_paper if model.calibrate is None else model.calibrate
         passes = 3 * (users + 1) if model.is_paper else _SOLVES
         return cls(
-            beginning=0.0 if model.is_paper else scouts + starts * fit(512, 10),
+            beginning=0.0 if model.is_paper else scouts,
             shared=batch * draw + validation / 10,
             each=0.01 + batch * (4 * reflect + passes * solve),
             comparison=fit(8192, 6),

@@ -15,16 +15,21 @@ STEPS = 60
 LEARNING_RATE = 0.3  # radians; it falls to 0
 
 
+def slots_a_step(problem: Problem, for_three_users: int) -> int:
+    draws = problem.draws.narrow()
+    slots = max(4, for_three_users * 3 // max(3, len(problem.goal.users)))
+    return draws.available(Purpose.SCOUT, max(2, min(slots, 2**21 // math.prod(draws.sizes))))
+
+
 def descend(
     problem: Problem, first: np.ndarray, loss: Callable[[Tensor], Tensor], slots: int, effort: int
 ) -> np.ndarray:
     """Adam from phases (R,C). `loss` takes their channels (S,R,1,K,U,M), and gives (R,).
 
-    `slots` is for three users. `effort` multiplies both the number of steps and their length.
+    `slots` is for three users. `effort` multiplies the number of steps.
     """
     goal, draws = problem.goal, problem.draws.narrow()
-    slots = max(4, slots * 3 // max(3, len(goal.users)))
-    slots = draws.available(Purpose.SCOUT, max(2, min(slots, 2**21 // math.prod(draws.sizes))))
+    slots = slots_a_step(problem, slots)
     phases = torch.tensor(first, requires_grad=True)
     optimizer = torch.optim.Adam([phases], betas=(0.8, 0.95), eps=1e-12)
     for step in range(effort * STEPS):
@@ -34,6 +39,6 @@ def descend(
             h = channels.under(goal.for_users(goal.surface(phases)))
             (phases.grad,) = torch.autograd.grad(loss(h).sum(), phases)
         if phases.grad.isfinite().all():  # it is not if a user has no channel in these few slots
-            optimizer.param_groups[0]["lr"] = LEARNING_RATE * (effort - step / STEPS)
+            optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - step / (effort * STEPS))
             optimizer.step()
     return phases.numpy(force=True)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from tts_irs.arrays import as_numpy
 from tts_irs.channels.draws import Observation
 from tts_irs.learning.slots import Slots
-from tts_irs.learning.starts.start import Start
+from tts_irs.learning.starts.start import Origin, Start
 from tts_irs.optim import CSSCA, Estimate, Schedule, jacobians
 from tts_irs.pricing.least_power import LeastPower
 from tts_irs.pricing.objective import Objective
@@ -28,7 +28,7 @@ class PaperStart(Start):
         self.phases.copy_(torch.from_numpy(phases))
         self.prices.copy_(torch.from_numpy(prices))
 
-    def optimizer(self, warm: bool = False) -> CSSCA:
+    def optimizer(self, origin: Origin = "cold") -> CSSCA:
         return CSSCA(
             self._groups(self.prices, lower=1e-9),  # at 0, √λ has no finite gradient
             tau=0.01,
@@ -44,7 +44,7 @@ class PaperStart(Start):
         served = rule(as_numpy(h.seen), prices) if has_choices else None
         return Slots.of(h, rule, self.prices, served, objective)
 
-    def differentiate(self, functions: Tensor, reflection: Tensor, slots: Slots) -> list[Tensor]:
+    def differentiate(self, functions: Tensor, phases: Tensor, slots: Slots) -> list[Tensor]:
         return [functions.detach(), *jacobians(functions, [self.phases, self.prices])]
 
     def shapes(self, objective: Objective) -> list[tuple[int, ...]]:

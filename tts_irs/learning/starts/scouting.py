@@ -10,15 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tts_irs.arrays import abs2
 from tts_irs.channels.pools import Purpose, generator
 from tts_irs.learning.starts.descent import descend
-from tts_irs.learning.starts.sifting import sift
+from tts_irs.learning.starts.sifting import sift, sifted_count
 from tts_irs.pricing.fit import rough_fit
 from tts_irs.pricing.problem import Problem
-
-# With fewer users the estimate is enough. With more, the optima differ less and cost far more.
-SIFTED_USERS = range(4, 17)
 
 
 def groupings(users: int, antennas: int, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -39,9 +35,9 @@ def log_power(h: Tensor, together: Tensor, sinr: Tensor, time: Tensor) -> Tensor
 
     h is (S,R,K,M). Users hear each other where `together` (R,K,K), and are parted by MMSE filters.
     """
-    uplink = (sinr / abs2(h).sum(-1).mean(0)).detach()
-    scaled = h * uplink.sqrt()[..., None]
-    gram = scaled.conj() @ scaled.mT * together
+    gram = h.conj() @ h.mT
+    uplink = sinr / gram.detach().diagonal(0, -2, -1).real.mean(0)
+    gram = gram * (together * (uplink[..., None] * uplink[:, None]).sqrt())
     inverse = torch.linalg.inv(torch.eye(h.shape[2]) + gram)
     reached = (inverse * gram.conj()).sum(-1).real / inverse.diagonal(0, -2, -1).real
     typical = (reached + 1e-9 * sinr).log().mean(0).exp()
@@ -50,11 +46,9 @@ def log_power(h: Tensor, together: Tensor, sinr: Tensor, time: Tensor) -> Tensor
 
 def scout(problem: Problem, count: int) -> np.ndarray:
     """Phases (count,L·C)."""
-    goal = problem.goal
-    is_crude = len(goal.users) in SIFTED_USERS and not goal.objective.may_starve
-    if count < 2 or goal.patterns > 1 or not is_crude:
-        return _by_grouping(problem, count)
-    return np.concatenate([_by_grouping(problem, count - count // 2), sift(problem, count // 2)])
+    sifted = sifted_count(problem.goal, count)
+    grouped = _by_grouping(problem, count - sifted)
+    return np.concatenate([grouped, sift(problem, sifted)]) if sifted else grouped
 
 
 def _by_grouping(problem: Problem, count: int) -> np.ndarray:

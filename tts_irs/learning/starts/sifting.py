@@ -12,19 +12,33 @@ from tts_irs.beamforming.score import slot_rates
 from tts_irs.channels.pools import Purpose, generator
 from tts_irs.learning.starts.descent import descend
 from tts_irs.pricing.fit import judge, judge_all
+from tts_irs.pricing.goal import Goal
 from tts_irs.pricing.problem import Problem
 
-SPARE = 4  # scouts for each start
-EFFORT = 2  # the best optimum is also the slowest to reach, so a short descent would rank it low
+EFFORT = 5  # the best optimum is also the slowest to reach, so a short descent would rank it low
 SLOTS = 48  # in each step, for three users
+JUDGED_SLOTS = 1536  # likewise, to rank the scouts
 DITHER = 0.2  # wide, since the prices are never fitted: they only follow the shortfalls
 PRICE_STEP = 0.2  # in ln λ, at most
+# With fewer users the scouts' estimate is enough. With more, optima differ less and cost far more.
+SIFTED_USERS = range(4, 17)
+
+
+def sifted_count(goal: Goal, scouts: int) -> int:
+    """How many of these scouts are sifted. They come last."""
+    is_crude = len(goal.users) in SIFTED_USERS and not goal.objective.may_starve
+    return scouts // 2 if is_crude and goal.patterns == 1 else 0
+
+
+def spare(users: int) -> int:
+    """Scouts for each sifted start. Past eight users, ranking them would be most of the run."""
+    return 8 if users <= 8 else 2
 
 
 def sift(problem: Problem, count: int) -> np.ndarray:
     """The best phases (count,C) of many that begin at random."""
     goal, rng = problem.goal, generator(problem.draws.seed, Purpose.SCOUT, 0, 0)
-    scouts = rng.uniform(0, 2 * np.pi, (SPARE * count, goal.surface.controls))
+    scouts = rng.uniform(0, 2 * np.pi, (spare(len(goal.users)) * count, goal.surface.controls))
     first = judge(problem, Purpose.SCOUT, scouts[0], None, 512).prices
     prices = np.tile(first, (len(scouts), 1))
 
@@ -41,7 +55,8 @@ def sift(problem: Problem, count: int) -> np.ndarray:
         return -(rates * torch.from_numpy(dithered / first.mean())).sum(2).mean(0)
 
     phases = descend(problem, scouts, loss, SLOTS, EFFORT) % (2 * np.pi)
-    verdicts = judge_all(problem, Purpose.START, list(zip(phases, prices, strict=True)), 768)
+    points = list(zip(phases, prices, strict=True))
+    verdicts = judge_all(problem, Purpose.START, points, JUDGED_SLOTS)
     return phases[np.argsort([each.loss for each in verdicts])[:count]]
 
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import torch
@@ -13,6 +13,9 @@ from tts_irs.learning.slots import Slots
 from tts_irs.optim import CSSCA, Estimate
 from tts_irs.pricing.objective import Objective
 from tts_irs.pricing.problem import Problem
+
+# Where θ came from: a scout or chance, an earlier run, or a descent on the real problem.
+Origin: TypeAlias = Literal["cold", "warm", "sifted"]
 
 
 class Start(nn.Module, ABC):
@@ -26,16 +29,18 @@ class Start(nn.Module, ABC):
     def begin(self, phases: np.ndarray, prices: np.ndarray) -> None: ...
 
     @abstractmethod
-    def optimizer(self, warm: bool = False) -> CSSCA:
-        """`warm` says that θ is near its optimum already."""
+    def optimizer(self, origin: Origin = "cold") -> CSSCA: ...
 
     @abstractmethod
     def priced(self, h: Observation, problem: Problem) -> Slots:
         """The batch's slots, with the prices to serve them at."""
 
     @abstractmethod
-    def differentiate(self, functions: Tensor, reflection: Tensor, slots: Slots) -> list[Tensor]:
-        """All that a step needs from this batch, as means that ranks may average."""
+    def differentiate(self, functions: Tensor, phases: Tensor, slots: Slots) -> list[Tensor]:
+        """All that a step needs from this batch, as means that ranks may average.
+
+        `phases` (K,L·C) is θ once for each user, as that user's channel was made from it.
+        """
 
     @abstractmethod
     def shapes(self, objective: Objective) -> list[tuple[int, ...]]:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from tts_irs.arrays import as_numpy
 from tts_irs.channels.draws import Observation
 from tts_irs.learning.slots import Slots
-from tts_irs.learning.starts.start import Start
+from tts_irs.learning.starts.start import Origin, Start
 from tts_irs.optim import CSSCA, Estimate, Schedule
 from tts_irs.pricing.fit import Pricing
 from tts_irs.pricing.least_power import LeastPower
@@ -20,8 +20,13 @@ from tts_irs.pricing.problem import Problem
 DB_PER_NEPER = 10 / math.log(10)
 DITHER = 0.07  # standard deviation of each slot's ln λ
 PHASE_STEP = 0.8  # radians that d reaches when the averaged gradient is as large as a batch's
-WARM_STEPS = 20  # a warm start skips the first, long steps, which would throw it off
 PRICE_CURVATURE = 0.003  # τ on ln λ: so small that the constraints alone decide the prices' step
+# γ. Long steps would throw a start off an optimum that it is near, and leave it jittering there.
+GAMMA = {
+    "cold": Schedule(2, 2, 0.7, cap=0.5),
+    "warm": Schedule(2, 20, 0.7, cap=0.5),
+    "sifted": Schedule(0.7, 20, 0.7),
+}
 
 
 class Fitted(NamedTuple):
@@ -52,12 +57,8 @@ class UnitFreeStart(Start):
         self.batch_prices.copy_(torch.from_numpy(prices))
         self.log_prices.copy_(self.batch_prices.log())
 
-    def optimizer(self, warm: bool = False) -> CSSCA:
-        return CSSCA(
-            self._groups(self.log_prices),
-            rho=Schedule(2, 2, 0.6),
-            gamma=Schedule(2, WARM_STEPS if warm else 2, 0.7, cap=0.5),
-        )
+    def optimizer(self, origin: Origin = "cold") -> CSSCA:
+        return CSSCA(self._groups(self.log_prices), rho=Schedule(2, 2, 0.6), gamma=GAMMA[origin])
 
     def priced(self, h: Observation, problem: Problem) -> Slots:
         """At prices fitted to this batch, and with the rates that the objective wants as targets.
@@ -79,31 +80,23 @@ class UnitFreeStart(Start):
             h = h._replace(seen=h.seen.detach())
         return Slots.of(h, sample.rule, prices, fit.served, LeastPower(fit.wanted), fitted)
 
-    def differentiate(self, functions: Tensor, reflection: Tensor, slots: Slots) -> list[Tensor]:
+    def differentiate(self, functions: Tensor, phases: Tensor, slots: Slots) -> list[Tensor]:
         """With one backward pass through the layers, for any K.
 
         Only the θ-gradient of P + λ·(R − r) decides the step, so it may be shared out among the
         functions in any way. Each rate takes the part at fixed w, which depends on that user's
         channel alone; the power takes all that passes through the layers.
         """
-
-        def pull(output: Tensor, onto: Tensor, gradient: Tensor) -> Tensor:
-            return torch.autograd.grad(output, onto, gradient, retain_graph=True)[0]
-
         prices = slots.fitted.prices
         cost = functions[0] + prices @ functions[1:]
         channels = [slots.true, slots.seen] if slots.seen.requires_grad else [slots.true]
         by_channels = torch.autograd.grad(cost, channels, retain_graph=True, materialize_grads=True)
-        of_rates, *through_layers = (  # (L,K,N)
-            pull(h, reflection, gradient) for h, gradient in zip(channels, by_channels, strict=True)
+        of_rates, *through_layers = (  # (K,L·C), each user's part
+            torch.autograd.grad(h, phases, gradient, retain_graph=True)[0]
+            for h, gradient in zip(channels, by_channels, strict=True)
         )
-        of_power = sum(through_layers, torch.zeros_like(of_rates))
-        users = torch.eye(reflection.shape[1], device=prices.device)[..., None]
-        shares = [
-            of_power,
-            *(of_rates * user / price for user, price in zip(users, prices, strict=True)),
-        ]
-        by_phases = torch.stack([pull(reflection, self.phases, share) for share in shares])
+        of_power = sum(through_layers, torch.zeros_like(of_rates)).sum(0, keepdim=True)
+        by_phases = torch.cat([of_power, of_rates / prices[:, None]])
         return [functions.detach(), by_phases, *slots.fitted]
 
     def shapes(self, objective: Objective) -> list[tuple[int, ...]]:

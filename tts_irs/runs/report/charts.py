@@ -97,7 +97,8 @@ def race(scores: list[dict[str, Any]], best: int, label: str) -> "Axes":
         else:
             others += [*own, (np.nan, np.nan)]  # one broken line is cheaper than hundreds
     axes.plot(*np.array(others, float).T, "x-", color=GREY, linewidth=1, label="other starts")
-    axes.set_xlim(0, 1.05 * max(score["step"] for score in scores))
+    last = max(1, *(score["step"] for score in scores))
+    axes.set_xlim(-0.03 * last, 1.05 * last)
     widen(axes, 0.1 if "power_dbm" in scores[0] else 0.01 * abs(scores[-1]["objective_value"]))
     axes.grid(axis="y")
     count_along(axes, "x", 6)
