@@ -52,9 +52,10 @@ def eight_users(los_ratio: float, radius_m: float, seed: int) -> dict[str, Any]:
 
 
 MANY_USERS = {
-    "line of sight 0.5, within 6 m": eight_users(0.5, 6, 0),
-    "line of sight 0.8, within 10 m": eight_users(0.8, 10, 1),
-    "line of sight 0.7, within 8 m": eight_users(0.7, 8, 2),
+    f"line of sight {los_ratio}, within {radius_m} m": eight_users(los_ratio, radius_m, seed)
+    for seed, (los_ratio, radius_m) in enumerate(
+        [(0.5, 6), (0.8, 10), (0.7, 8), (0.6, 10), (0.75, 10), (0.85, 8), (0.67, 12), (0.9, 10)]
+    )
 }
 
 # The paper's scenario, with one thing changed.

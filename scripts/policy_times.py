@@ -24,6 +24,11 @@ def prepare(folder: Path) -> None:
         settings = rician(0.5, 2, antennas=users, elements=256, users=scattered(users, 10))
         settings["model"] |= {"starts": 1, "calibrate": False}
         cases[f"K = M = {users}, Rician"] = (settings, slots)
+    crowd = {
+        "data": {"scenario": {"antennas": 16, "users": scattered(16, 10)}},
+        "model": {"rates": 1, "starts": 1, "calibrate": False},
+    }
+    cases["K = M = 16, the paper's CDL"] = (crowd, 1000)
     for name, (settings, slots) in cases.items():
         module, data = build(settings, 0)
         policy = train(module, data, steps=20).module.policy
@@ -36,7 +41,7 @@ def prepare(folder: Path) -> None:
 
 def seconds_a_slot(policy: Policy, calls: np.ndarray) -> float:
     """For calls (C,K,M) or (C,S,K,M). The least of several tries, so compilation is left out."""
-    tries = timeit.repeat(lambda: [policy(h) for h in calls], number=1, repeat=9)
+    tries = timeit.repeat(lambda: [policy(h) for h in calls], number=1, repeat=5)
     return min(tries) / calls[..., 0, 0].size
 
 
@@ -44,13 +49,15 @@ def measure(path: Path, job: str) -> None:
     policy, case = Policy.load(path), np.load(path.with_suffix(".npz"))
     h = case["h"] * np.sqrt(case["noise"])[:, None]
     figures: dict[str, Any] = {
-        "w": policy(h),
         "a batch": seconds_a_slot(policy, h[None]),
         "a batch with tracking": seconds_a_slot(policy.tracking(), h[None, : len(h) // 10]),
         "one slot": seconds_a_slot(policy, h[: len(h) // 20]),
         "one slot with tracking": seconds_a_slot(policy.tracking(), h[: len(h) // 20]),
     }
-    np.savez(path.with_suffix(f".{job}.npz"), **figures)
+    if (out := path.with_suffix(f".{job}.npz")).exists():  # keep the best of all rounds
+        with np.load(out) as earlier:
+            figures = {name: min(took, earlier[name]) for name, took in figures.items()}
+    np.savez(out, w=policy(h), **figures)
 
 
 if __name__ == "__main__":

@@ -78,8 +78,11 @@ def feature(name: str) -> str:
 
 
 def many_users(name: str) -> str:
-    module, steps = train(*build(MANY_USERS[name], 0))
-    return f"{name}: {scored(module.design, MANY_USERS[name], 20_000)}, {steps} steps"
+    """θ alone: its prices are fitted to the slots that score it."""
+    module, steps = train(*build(merge(MANY_USERS[name], _model(calibrate=False)), 0))
+    problem, policy = Problem(module.goal, fresh(MANY_USERS[name])), module.policy
+    dbm = judge(problem, Purpose.REPORT, policy.theta, policy.prices, 30_000).loss
+    return f"{name}: {dbm:.3f} dBm, {steps} steps"
 
 
 def stages() -> str:
@@ -224,7 +227,7 @@ PARTS: dict[str, list[Callable[[], str]]] = {
     "features": [partial(feature, name) for name in FEATURES],
     "stages": [stages],
     "field": [warm_start, tracking],
-    "coverage": [partial(coverage, "CDL-D", 100), partial(coverage, "Rayleigh", 15)],
+    "coverage": [partial(coverage, kind, 100) for kind in ("CDL-D", "Rayleigh")],
 }
 
 

@@ -105,8 +105,9 @@ def kernel() -> None:
             subprocess.run(words, env=settings, check=True)
 
         run(released, "prepare")
-        run(released, "theirs")
-        run(here.parent, "ours")
+        for _ in range(3):  # in turn, since a shared machine's speed drifts
+            run(released, "theirs")
+            run(here.parent, "ours")
         for path in sorted(Path(folder).glob("*.pt")):
             theirs, ours = (
                 dict(np.load(path.with_suffix(f".{j}.npz"))) for j in ("theirs", "ours")
@@ -134,16 +135,33 @@ class Clock(Callback):
 
 def training() -> None:
     trained()
-    runs, targets = [], np.full(3, 4.0)
+    targets, paper = np.full(3, 4.0), Problem.of(ModelSettings(algorithm="paper"), FRESH)
     cooper_training(FRESH, targets, steps=5)
-    for seed in range(3):
-        begun = time.perf_counter()
+
+    def whole(seed: int) -> None:
+        settings = RunSettings(seed=seed)
+        with tempfile.TemporaryDirectory() as folder:
+            experiment.run(settings, experiment.prepare(settings), Path(folder))
+
+    whole(0)
+    runs = []
+    for seed in range(9):  # in turn, since a shared machine's speed drifts
+        marks = [time.perf_counter()]
         point = cooper_training(Draws(DataSettings(), seed), targets)
-        took = time.perf_counter() - begun
-        problem = Problem.of(ModelSettings(algorithm="paper"), FRESH)
-        runs.append((took, judge(problem, Purpose.REPORT, *point, 30_000).loss))
-    theirs, reached = np.median(runs, 0)
+        marks.append(time.perf_counter())
+        train(*build({}, seed))
+        marks.append(time.perf_counter())
+        whole(seed)
+        marks.append(time.perf_counter())
+        runs.append((*np.diff(marks), judge(paper, Purpose.REPORT, *point, 30_000).loss))
+    theirs, fit, with_files, reached = np.median(runs, 0)
     print(f"Cooper: {theirs:.2f} s, {reached:.2f} dBm once calibrated")
+    ratios = [run[1] / run[0] for run in runs]
+    print(
+        f"default run, training and calibration: {fit:.1f} s: {fit / theirs:.2f}× Cooper's, "
+        f"and seed by seed {min(ratios):.2f}× to {max(ratios):.2f}×"
+    )
+    print(f"and the scoring and files: {with_files:.1f} s: {with_files / theirs:.2f}× Cooper's")
 
     passed, bar = [], min(reached, 28.4)
     for seed in range(3):
@@ -157,17 +175,6 @@ def training() -> None:
     print(
         f"one start passes {bar:.2f} dBm in {max(passed):.2f} s: {max(passed) / theirs:.2f} of it"
     )
-
-    def whole() -> None:
-        with tempfile.TemporaryDirectory() as folder:
-            experiment.run(RunSettings(), experiment.prepare(RunSettings()), Path(folder))
-
-    for name, work in (
-        ("training and calibration", lambda: train(*build({}, 0))),
-        ("and the scoring and files", whole),
-    ):
-        ours = median(work, 1)
-        print(f"default run, {name}: {ours:.1f} s: {ours / theirs:.1f}× Cooper's")
     took, _ = command("--out", "{}/run")
     print(f"python -m tts_irs.train, imports included: {took:.1f} s")
 
