@@ -24,6 +24,7 @@ from tts_irs.beamforming.kernel.uplink import (
     coupling,
     enlist,
     gain,
+    set_uplink,
     set_uplink_of,
     total,
     water_fill,
@@ -35,13 +36,16 @@ NOBODY = -1
 
 
 @inlined
-def _switch_on(group: Group, size: int, uplink: Table) -> None:
-    """Bring a group that is off to `uplink` (K,). Lanes with different members share an update."""
-    latest = everywhere(NOBODY)
+def _switch_on(group: Group, size: int, search: Search) -> None:
+    """Bring a group that is off to `search.start`. Lanes with different members share an update."""
+    uplink, latest = search.start, everywhere(NOBODY)
+    for i in range(size):
+        if anywhere(search.base[group.users[i]] > 0):  # on in nearly all lanes
+            set_uplink(group, size, i, uplink[group.users[i]])
     for _ in range(size):
         who, power = everywhere(NOBODY), everywhere(0)
         for i in range(size - 1, -1, -1):
-            waits = (uplink[group.users[i]] > 0) & (latest < i)
+            waits = (uplink[group.users[i]] > 0) & (search.base[group.users[i]] == 0) & (latest < i)
             who, power = where(waits, i, who), where(waits, uplink[group.users[i]], power)
         if not anywhere(who > NOBODY):
             break
@@ -61,13 +65,29 @@ def _weigh_switches(limits: Limits, group: Group, size: int, search: Search) -> 
         own = price * (old + new) - group.weights[i] * rough_log(growth)
         search.switched[i], search.change[i] = new, where(on, -own, own)
         factor[i] = where(on, -1, new) / where(on, group.diagonal[i], growth)
+        search.exposure[i] = everywhere(0)
+    # Members who are on in different lanes share one pass of logarithms.
+    weight, taken = everywhere(0), lane_numbers() < 0
     for k in range(size):
-        if anywhere(group.uplink[k] > 0):
-            stake = where(group.uplink[k] > 0, 1 / group.diagonal[k], 0)
-            for i in range(size):
-                if i != k:
-                    mse_growth = 1 + factor[i] * coupling(group, k, i) * stake
-                    search.change[i] += group.weights[k] * rough_log(mse_growth)
+        on = group.uplink[k] > 0
+        if not anywhere(on):
+            continue
+        if anywhere(on & taken):
+            _add_losses(factor, weight, size, search)
+            taken = lane_numbers() < 0
+        weight, stake = where(on, group.weights[k], weight), where(on, 1 / group.diagonal[k], 0)
+        taken |= on
+        for i in range(size):
+            if i != k:
+                search.exposure[i] += coupling(group, k, i) * stake
+    _add_losses(factor, weight, size, search)
+
+
+@inlined
+def _add_losses(factor: Table, weight: Real, size: int, search: Search) -> None:
+    for i in range(size):
+        search.change[i] += weight * rough_log(1 + factor[i] * search.exposure[i])
+        search.exposure[i] = everywhere(0)
 
 
 @inlined
@@ -96,7 +116,7 @@ def _local_search(slot: Slot, limits: Limits, group: Group, search: Search, held
     if limits.apply:
         fit_start(slot, limits, search)
     size = enlist(slot, group, search.alone)
-    _switch_on(group, size, search.start)
+    _switch_on(group, size, search)
     if limits.apply and not anywhere(held > NOBODY):  # a crowd's powers are far from settled
         _sweep(limits, group, size, False)
     for _ in range(MOST_SWITCHES if limits.apply else size):
@@ -128,6 +148,7 @@ def greedy(slot: Slot, limits: Limits, group: Group, search: Search) -> None:
     for user in range(users):
         seed, crowd = lane_numbers() == user % WIDTH, has_bit(lane_numbers(), user % 3)
         search.start[user] = where(crowd if limits.apply else seed, search.alone[user], 0)
+        search.base[user] = everywhere(0)
     _local_search(slot, limits, group, search, everywhere(NOBODY))
     elect(search, users)
 

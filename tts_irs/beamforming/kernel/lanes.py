@@ -150,12 +150,16 @@ def sqrt(builder: Any, x: Real) -> Real:
 @_operation(types.UniTuple(_REAL, 2), _REAL)
 def _split(builder: Any, x: Real) -> Any:
     """m in [√½, √2) and the whole number e for which x = m·2^e."""
-    bits, shift = builder.bitcast(x, _WORDS), _WORDS([52] * WIDTH)
-    least = builder.bitcast(_DOUBLES([math.sqrt(0.5)] * WIDTH), _WORDS)
-    exponent = builder.ashr(builder.sub(bits, least), shift)
-    mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, shift)), _DOUBLES)
-    short = builder.trunc(exponent, ir.VectorType(cgutils.int32_t, WIDTH))
-    return cgutils.pack_array(builder, [mantissa, builder.sitofp(short, _DOUBLES)])
+    least, one, large = (
+        builder.bitcast(_DOUBLES([value] * WIDTH), _WORDS)
+        for value in (math.sqrt(0.5), 1.0, 2.0**52)
+    )
+    bits = builder.add(builder.bitcast(x, _WORDS), builder.sub(one, least))
+    mantissa = builder.add(builder.and_(bits, _WORDS([2**52 - 1] * WIDTH)), least)
+    # AVX2 cannot convert such integers, so the exponent becomes the lowest bits of 2^52.
+    biased = builder.or_(builder.lshr(bits, _WORDS([52] * WIDTH)), large)
+    exponent = builder.fsub(builder.bitcast(biased, _DOUBLES), _DOUBLES([2.0**52 + 1023] * WIDTH))
+    return cgutils.pack_array(builder, [builder.bitcast(mantissa, _DOUBLES), exponent])
 
 
 @inlined

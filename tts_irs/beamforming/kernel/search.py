@@ -43,6 +43,7 @@ class Search(NamedTuple):
     record: Table  # its COST, and its NUMBER, which breaks ties
     change: Table  # scratch for each member of a group, like the next
     switched: Table
+    exposure: Table
 
 
 @routine
@@ -52,7 +53,9 @@ def new_search(room: np.ndarray, users: int) -> Search:
         everyone[user] = user
     alone, start, base = reals(room, users), reals(room, users), reals(room, users)
     best, change, switched = reals(room, users), reals(room, users), reals(room, users)
-    return Search(everyone, alone, start, base, best, reals(room, 2), change, switched)
+    return Search(
+        everyone, alone, start, base, best, reals(room, 2), change, switched, reals(room, users)
+    )
 
 
 @inlined
